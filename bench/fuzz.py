@@ -17,7 +17,7 @@ with atheris.instrument_imports(include=["warnrelay"]):
     from warnrelay.cap import feed
     from warnrelay.cap.document import CapError
     from warnrelay.core import infoplane, pipeline
-    from warnrelay.core.board import Board, Filter
+    from warnrelay.core.delivery.tracker import Board, Filter
     from warnrelay.core.describe import describe
     from warnrelay.core.geo import Location, polygon_reaches
     from warnrelay.core.phrase import sentence

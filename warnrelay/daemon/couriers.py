@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from time import monotonic
 
-from warnrelay.core.board import Board
+from warnrelay.core.delivery.tracker import Board
 from warnrelay.core.describe import Json, describe, iso_time, summary
 from warnrelay.core.registry import Change
 from warnrelay.core.verdict import Reason

@@ -3,8 +3,8 @@
 import asyncio
 from pathlib import Path
 
-from warnrelay.core.board import Board, Filter
 from warnrelay.core.clock import EARLIEST_PLAUSIBLE
+from warnrelay.core.delivery.tracker import Board, Filter
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Base
 from warnrelay.daemon import udp

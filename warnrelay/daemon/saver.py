@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
-from warnrelay.core.board import Board
+from warnrelay.core.delivery.tracker import Board
 from warnrelay.core.describe import Json
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Change

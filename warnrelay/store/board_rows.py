@@ -4,8 +4,8 @@ import json
 import sqlite3
 from typing import Any
 
-from warnrelay.core.board import BoardState, Post
-from warnrelay.core.spool import Notice
+from warnrelay.core.delivery.sink_queue import Notice
+from warnrelay.core.delivery.tracker import BoardState, Post
 from warnrelay.store.database import replace_rows
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from warnrelay.core.board import BoardState
+from warnrelay.core.delivery.tracker import BoardState
 from warnrelay.core.describe import Json
 from warnrelay.core.registry import Registry, RegistryState
 from warnrelay.core.replay import Entry, ReplayCache

@@ -20,9 +20,9 @@ from tests.kit import (
     revoke,
     snapshot,
 )
-from warnrelay.core import spool
-from warnrelay.core.board import Board, Filter
 from warnrelay.core.clock import Clock
+from warnrelay.core.delivery import sink_queue
+from warnrelay.core.delivery.tracker import Board, Filter
 from warnrelay.core.geo import Location
 from warnrelay.core.infoplane import read_registry
 from warnrelay.core.phrase import announcement
@@ -198,7 +198,7 @@ def test_a_failed_event_waits_behind_others_and_gives_way_to_its_newest_version(
 
 
 def test_the_outbox_and_the_board_are_bounded(monkeypatch):
-    monkeypatch.setattr(spool, "MAX_NOTICES", 2)
+    monkeypatch.setattr(sink_queue, "MAX_NOTICES", 2)
     client = Client(limit=5).see(alert(1, flags=URGENT), alert(2), alert(3))
     assert client.hears() == [("alert", 1), ("alert", 3)]
     assert client.spool.drops["overflow"] == 1

@@ -8,11 +8,11 @@ from hashlib import sha256
 from typing import NamedTuple
 
 from warnrelay.core import geo
+from warnrelay.core.delivery.sink_queue import Notice, Spool
 from warnrelay.core.describe import Json, describe
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Action, Change
 from warnrelay.core.replay import HORIZON_S
-from warnrelay.core.spool import Notice, Spool
 from warnrelay.core.verdict import Reason
 from warnrelay.wire import Alert, Flag, Hazard, Severity
 from warnrelay.wire import alert as alert_codec

@@ -1,0 +1,1 @@
+"""Which events are in force, and what each sink is owed."""
