@@ -10,7 +10,7 @@ from pathlib import Path
 from tests.harness import ROOT
 
 TARGET = "warnrelay/core/pipeline.py"
-TESTS = [f"tests/core/test_{name}.py" for name in ("pipeline", "advisories", "outbox", "intake")]
+TESTS = ["tests/core"]
 _BOUNDARIES = {ast.Lt: ast.LtE, ast.LtE: ast.Lt, ast.Gt: ast.GtE, ast.GtE: ast.Gt}
 
 

@@ -8,7 +8,7 @@ from itertools import count
 
 from tests.kit import NOW, pipeline
 from warnrelay.core.geo import Location
-from warnrelay.core.outbox import repeat_delays
+from warnrelay.core.link.outbox import repeat_delays
 
 WIDTH_KM, HEIGHT_KM = 2000, 1000
 _KM_PER_DEGREE = 111.2

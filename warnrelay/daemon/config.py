@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, field_validator, model_validator
 
 from warnrelay.core import geo
-from warnrelay.core.outbox import REPEAT_DELAYS_S
+from warnrelay.core.link.outbox import REPEAT_DELAYS_S
 from warnrelay.errors import InputError
 from warnrelay.inputs.address import WARN_PORT, Address, parse_address, parse_sync_url, public_url
 from warnrelay.service.settings import (

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from time import perf_counter
 
 from warnrelay.core.intake import Lane
-from warnrelay.core.outbox import Outbox, Pacer, repeat_delays
+from warnrelay.core.link.outbox import Outbox, Pacer, repeat_delays
 from warnrelay.core.verdict import Parcel, Priority
 from warnrelay.daemon.config import PeerSettings
 from warnrelay.daemon.udp import Endpoint, SocketAddress

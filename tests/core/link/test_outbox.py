@@ -1,5 +1,5 @@
 from tests.kit import CANCEL, NOW, OTHER, TEST, URGENT, alert, new, pipeline
-from warnrelay.core.outbox import MAX_QUEUED, Outbox, Pacer
+from warnrelay.core.link.outbox import MAX_QUEUED, Outbox, Pacer
 
 
 def filled(*packets, limit=MAX_QUEUED):
