@@ -12,12 +12,12 @@ from warnrelay.daemon.config import Config, SyncSettings
 from warnrelay.daemon.couriers import Couriers
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.imports import take_imports
+from warnrelay.daemon.infoplane.mirror import Mirror
+from warnrelay.daemon.infoplane.sync import Sync
 from warnrelay.daemon.mesh import Mesh
-from warnrelay.daemon.mirror import Mirror
 from warnrelay.daemon.pump import Pump
 from warnrelay.daemon.registry_file import objections, read_settings
 from warnrelay.daemon.saver import Saver
-from warnrelay.daemon.sync import Sync
 from warnrelay.daemon.view import View
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.service.lifecycle import DRAIN_S, warn_of_fixed

@@ -9,11 +9,11 @@ from warnrelay.core.verdict import Priority
 from warnrelay.daemon.active import carried, most_pressing
 from warnrelay.daemon.couriers import Couriers
 from warnrelay.daemon.dispatch import Dispatcher
+from warnrelay.daemon.infoplane.sync import Sync
 from warnrelay.daemon.mesh import Mesh
 from warnrelay.daemon.peer import Peer
 from warnrelay.daemon.pump import Pump
 from warnrelay.daemon.saver import Saver
-from warnrelay.daemon.sync import Sync
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.service.metrics import Family
 from warnrelay.service.operator import Health

@@ -1,0 +1,1 @@
+"""The info-plane's HTTP client and server."""
