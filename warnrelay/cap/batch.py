@@ -13,8 +13,7 @@ from warnrelay.cap.events import Events
 from warnrelay.cap.shapes import SPHERE_M, Points, around
 from warnrelay.core.describe import Json, describe
 from warnrelay.errors import InputError
-from warnrelay.inputs.files import read_bytes
-from warnrelay.origin.transmit import check_output
+from warnrelay.inputs.files import check_output, read_bytes
 from warnrelay.wire.polygon import DEGREE, unwrapped
 
 

@@ -12,8 +12,8 @@ from warnrelay.cli import options
 from warnrelay.core.describe import Json, printable
 from warnrelay.core.phrase import sentence
 from warnrelay.errors import MissingExtraError, OperationError
+from warnrelay.inputs.files import check_output
 from warnrelay.inputs.units import parse_duration
-from warnrelay.origin.transmit import check_output
 
 
 @click.group()

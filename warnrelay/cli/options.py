@@ -15,9 +15,8 @@ from warnrelay.core.describe import printable
 from warnrelay.errors import InputError
 from warnrelay.inputs import keys, units
 from warnrelay.inputs.address import Address, parse_address
-from warnrelay.inputs.files import read_text
+from warnrelay.inputs.files import check_output, read_text
 from warnrelay.origin.signer import CommandSigner
-from warnrelay.origin.transmit import check_output
 from warnrelay.wire import Signer
 
 

@@ -11,8 +11,8 @@ from warnrelay.cli.options import Parsed, code
 from warnrelay.errors import InputError, OperationError
 from warnrelay.inputs import keys, units
 from warnrelay.inputs.address import Address
+from warnrelay.links.transmit import transmit
 from warnrelay.origin.compose import Request, compose
-from warnrelay.origin.transmit import transmit
 
 
 @click.command()

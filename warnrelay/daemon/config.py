@@ -1,16 +1,15 @@
 """The node's settings. docs/configuration.md explains each key."""
 
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from warnrelay.core import geo
-from warnrelay.core.link.outbox import REPEAT_DELAYS_S
 from warnrelay.errors import InputError
-from warnrelay.inputs.address import WARN_PORT, Address, parse_address, parse_sync_url, public_url
+from warnrelay.inputs.address import WARN_PORT, Address, parse_sync_url, public_url
+from warnrelay.links.settings import PeerSettings
 from warnrelay.service.settings import (
     FilePath,
-    Label,
     OneOrMore,
     PublicKey,
     Real,
@@ -64,34 +63,6 @@ class SyncSettings(Section):
             raise InputError(f"more than {MAX_SYNC_URLS} URLs")
         refuse_repeats("URL", [public_url(url) for url in urls])
         return urls
-
-
-class PeerSettings(Section):
-    address: str
-    name: Label | None = None
-    send: bool = True
-    repeats: Whole = Field(default=0, ge=0, le=len(REPEAT_DELAYS_S))
-    max_bytes_per_s: Real | None = Field(default=None, ge=1)
-
-    @field_validator("address")
-    @classmethod
-    def _is_an_address(cls, text: str) -> str:
-        parse_address(text)
-        return text
-
-    @model_validator(mode="after")
-    def _can_be_sent_to(self) -> Self:
-        if self.send and not self.target.port:
-            raise InputError("port 0 matches any sender on that host, so it needs send = false")
-        return self
-
-    @property
-    def target(self) -> Address:
-        return parse_address(self.address, WARN_PORT if self.send else 0)
-
-    @property
-    def label(self) -> str:
-        return self.name or self.address
 
 
 class Config(Settings):

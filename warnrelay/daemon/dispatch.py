@@ -11,10 +11,10 @@ from warnrelay.core.pipeline import Pipeline, advisory_parcel
 from warnrelay.core.registry import Change
 from warnrelay.core.verdict import ALERT, PACKET_TYPES, Parcel, Reason, Verdict
 from warnrelay.daemon.couriers import Couriers
-from warnrelay.daemon.mesh import Mesh
 from warnrelay.daemon.reporter import Reporter, source_name
 from warnrelay.daemon.saver import Saver
 from warnrelay.daemon.wallclock import WallClock
+from warnrelay.links.peers import Mesh
 from warnrelay.service.logs import Log
 
 

@@ -7,19 +7,19 @@ from warnrelay.core.clock import EARLIEST_PLAUSIBLE
 from warnrelay.core.delivery.tracker import Board, Filter
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Base
-from warnrelay.daemon import udp
 from warnrelay.daemon.config import Config, SyncSettings
 from warnrelay.daemon.couriers import Couriers
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.imports import take_imports
 from warnrelay.daemon.infoplane.mirror import Mirror
 from warnrelay.daemon.infoplane.sync import Sync
-from warnrelay.daemon.mesh import Mesh
 from warnrelay.daemon.pump import Pump
 from warnrelay.daemon.registry_file import objections, read_settings
 from warnrelay.daemon.saver import Saver
 from warnrelay.daemon.view import View
 from warnrelay.daemon.wallclock import WallClock
+from warnrelay.links import udp
+from warnrelay.links.peers import Mesh
 from warnrelay.service.lifecycle import DRAIN_S, warn_of_fixed
 from warnrelay.service.logs import Log
 from warnrelay.service.operator import OperatorRoutes

@@ -7,8 +7,8 @@ from time import perf_counter
 from warnrelay.core.intake import Intake, Lane
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.verdict import Reason, Verdict
-from warnrelay.daemon.udp import SocketAddress
 from warnrelay.daemon.wallclock import WallClock
+from warnrelay.links.udp import SocketAddress
 from warnrelay.service.sockets import source_of
 
 READS_PER_TURN = 32  # libuv's limit for one socket; reaching it means that more are waiting

@@ -6,7 +6,7 @@ from time import monotonic
 from warnrelay.core.describe import describe, summary
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.verdict import ALERT, Parcel
-from warnrelay.daemon.peer import Peer
+from warnrelay.links.peer import Peer
 from warnrelay.service.logs import LINES_PER_S, Budget, Log
 
 ALERT_BURST_LINES = 200

@@ -10,11 +10,11 @@ from warnrelay.daemon.active import carried, most_pressing
 from warnrelay.daemon.couriers import Couriers
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.infoplane.sync import Sync
-from warnrelay.daemon.mesh import Mesh
-from warnrelay.daemon.peer import Peer
 from warnrelay.daemon.pump import Pump
 from warnrelay.daemon.saver import Saver
 from warnrelay.daemon.wallclock import WallClock
+from warnrelay.links.peer import Peer
+from warnrelay.links.peers import Mesh
 from warnrelay.service.metrics import Family
 from warnrelay.service.operator import Health
 

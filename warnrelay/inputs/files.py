@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from warnrelay.errors import InputError
+from warnrelay.wire.packet import MAGIC
 
 MAX_TEXT_BYTES = 4 << 20
 _MARKS = (
@@ -106,3 +107,14 @@ def _fold_keys(value: Any, path: Path) -> Any:
         else:
             folded[name] = _fold_keys(item, path)
     return folded
+
+
+def check_output(path: Path, start: bytes = MAGIC) -> Path:
+    """A slip of the hand must destroy no key, ledger or config: only like overwrites like."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: is not a file in a folder that exists")
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(len(start)) not in (start, b""):
+                raise InputError(f"{path}: holds something else, which is never overwritten")
+    return path

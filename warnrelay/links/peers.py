@@ -9,11 +9,11 @@ from functools import partial
 
 from warnrelay.core.intake import Lane
 from warnrelay.core.verdict import Parcel, Priority
-from warnrelay.daemon import udp
-from warnrelay.daemon.config import PeerSettings
-from warnrelay.daemon.peer import Link, Peer
-from warnrelay.daemon.udp import Endpoint, Receiver, SocketAddress
 from warnrelay.inputs.address import Address
+from warnrelay.links import udp
+from warnrelay.links.peer import Link, Peer
+from warnrelay.links.settings import PeerSettings
+from warnrelay.links.udp import Endpoint, Receiver, SocketAddress
 from warnrelay.service.logs import Log
 from warnrelay.service.metrics import Histogram
 from warnrelay.service.sockets import MAPPED, local_address, resolve

@@ -11,8 +11,8 @@ from time import perf_counter
 from warnrelay.core.intake import Lane
 from warnrelay.core.link.outbox import Outbox, Pacer, repeat_delays
 from warnrelay.core.verdict import Parcel, Priority
-from warnrelay.daemon.config import PeerSettings
-from warnrelay.daemon.udp import Endpoint, SocketAddress
+from warnrelay.links.settings import PeerSettings
+from warnrelay.links.udp import Endpoint, SocketAddress
 from warnrelay.service.metrics import Histogram
 
 SENDS_PER_TURN = 32

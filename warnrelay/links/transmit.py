@@ -4,11 +4,8 @@ import socket
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from pathlib import Path
 
-from warnrelay.errors import InputError
 from warnrelay.inputs.address import Address
-from warnrelay.wire.packet import MAGIC
 
 _GAP_S = 0.05
 
@@ -35,17 +32,6 @@ def transmit(packet: bytes, relays: Sequence[Address], copies: int = 1) -> dict[
                     except OSError as error:
                         failures[relay] = error.strerror or str(error)
     return failures
-
-
-def check_output(path: Path, start: bytes = MAGIC) -> Path:
-    """A slip of the hand must destroy no key, ledger or config: only like overwrites like."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"{path}: is not a file in a folder that exists")
-    if path.is_file():
-        with path.open("rb") as file:
-            if file.read(len(start)) not in (start, b""):
-                raise InputError(f"{path}: holds something else, which is never overwritten")
-    return path
 
 
 def connect(relay: Address) -> socket.socket:

@@ -8,7 +8,7 @@ from heapq import heappop, heappush
 from time import monotonic
 
 from warnrelay.inputs.address import Address
-from warnrelay.origin.transmit import connect
+from warnrelay.links.transmit import connect
 from warnrelay.service.tasks import in_thread, wait_for
 
 FIRST_GAP_S = 0.25  # between copies; it doubles

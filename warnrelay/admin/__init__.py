@@ -1,0 +1,1 @@
+"""What commands do to a node from outside its process."""

@@ -1,0 +1,1 @@
+"""The gateway daemon: CAP feeds in, signed packets out."""
