@@ -7,8 +7,8 @@ import pytest
 from pydantic import TypeAdapter
 
 from tests.harness import ROOT
-from warnrelay.cap.config import Config as GatewayConfig
 from warnrelay.daemon.config import Config
+from warnrelay.gateway.config import Config as GatewayConfig
 from warnrelay.service.settings import _keys
 from warnrelay.sinks.settings import SinkSettings
 

@@ -7,8 +7,8 @@ import pytest
 from tests.cap.kit import HERE, THERE, cap, converted, info
 from tests.kit import CANCEL, NOW, ORIGIN, UPDATE, URGENT
 from warnrelay import wire
-from warnrelay.cap import state
 from warnrelay.cap.events import Events
+from warnrelay.gateway import state
 
 
 class Desk:

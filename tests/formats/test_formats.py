@@ -14,10 +14,10 @@ from tests.cap.kit import cap
 from tests.cap.test_events import Desk
 from tests.harness import cli, key_file
 from tests.kit import CANCEL, MASTER, NOW, ORIGIN, OTHER, alert, refresh
-from warnrelay.cap import state
 from warnrelay.cap.hazards import HazardTable
 from warnrelay.core.infoplane import read_alerts, read_registry
 from warnrelay.core.registry import Origin
+from warnrelay.gateway import state
 from warnrelay.origin import master
 from warnrelay.store import ledger
 from warnrelay.store.database import StoreError

@@ -96,8 +96,8 @@ def convert(
 def gateway(config: Path | None, check: bool) -> None:
     """Poll CAP feeds, sign what they say, and send it to relays."""
     with _the_extra():
-        from warnrelay.cap.config import read_setup
-        from warnrelay.cap.gateway import Gateway
+        from warnrelay.gateway.config import read_setup
+        from warnrelay.gateway.daemon import Gateway
         from warnrelay.service import lifecycle
 
     if check:

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from yarl import URL
 
-from warnrelay.cap.config import Feed
 from warnrelay.cap.document import MAX_BYTES, CapError
 from warnrelay.cap.feed import MAX_ENTRIES, Entry
+from warnrelay.gateway.config import Feed
 from warnrelay.service import fetch
 from warnrelay.service.fetch import FetchError, Reply
 

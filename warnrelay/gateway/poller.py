@@ -10,12 +10,13 @@ from time import monotonic
 
 from yarl import URL
 
-from warnrelay.cap import document, feed, message, sources
-from warnrelay.cap.config import Feed
+from warnrelay.cap import document, feed, message
 from warnrelay.cap.convert import Conversion, convert
 from warnrelay.cap.document import CapError, Element, WithheldError
 from warnrelay.cap.feed import MAX_ENTRIES, Entry
 from warnrelay.cap.message import Reference
+from warnrelay.gateway import sources
+from warnrelay.gateway.config import Feed
 from warnrelay.inputs.files import read_bytes
 from warnrelay.service.logs import Log
 from warnrelay.service.tasks import in_thread

@@ -8,14 +8,14 @@ from functools import partial
 from pathlib import Path
 
 from warnrelay import wire
-from warnrelay.cap import state
-from warnrelay.cap.config import Setup, read_setup
 from warnrelay.cap.convert import EVERYWHERE, Conversion
 from warnrelay.cap.events import Track
-from warnrelay.cap.poller import Poller
 from warnrelay.core.clock import EARLIEST_PLAUSIBLE
 from warnrelay.core.describe import Json, describe, iso_time, summary
 from warnrelay.errors import OperationError
+from warnrelay.gateway import state
+from warnrelay.gateway.config import Setup, read_setup
+from warnrelay.gateway.poller import Poller
 from warnrelay.links.seeder import Seeder
 from warnrelay.service.lifecycle import DRAIN_S, warn_of_fixed
 from warnrelay.service.logs import Log
