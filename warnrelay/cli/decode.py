@@ -45,7 +45,7 @@ def decode(file: Path, config: Path | None, as_json: bool) -> None:
 
 
 def _checked(packet: bytes, path: Path) -> Json:
-    from warnrelay.daemon.inspect import check_signature
+    from warnrelay.admin.inspect import check_signature
     from warnrelay.daemon.registry_file import read_settings
 
     return check_signature(packet, *read_settings(path))

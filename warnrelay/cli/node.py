@@ -30,7 +30,7 @@ def listen(config: Path | None, as_json: bool) -> None:
 @options.config
 def check(config: Path | None) -> None:
     """Validate the config and its registry file, changing nothing."""
-    from warnrelay.daemon.inspect import registry_in_force
+    from warnrelay.admin.inspect import registry_in_force
 
     settings, file = read_settings(config)
     build_sinks(settings.sinks, config)

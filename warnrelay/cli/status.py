@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
+from warnrelay.admin.inspect import fetch_status
 from warnrelay.cli import options
 from warnrelay.core.describe import Json
 from warnrelay.core.phrase import sentence
-from warnrelay.daemon.inspect import fetch_status
 from warnrelay.errors import InputError
 from warnrelay.service.settings import operator_address
 
