@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from hashlib import sha256
 
 from warnrelay.cap.document import CapError
-from warnrelay.cap.likeness import overlap, pair, same_warning
+from warnrelay.cap.matching import overlap, pair, same_warning
 from warnrelay.cap.message import Message, Reference
 from warnrelay.wire import Alert, Flag, Hazard
 from warnrelay.wire.alert import MAX_SEQ, MAX_TTL_S
