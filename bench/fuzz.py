@@ -17,7 +17,7 @@ with atheris.instrument_imports(include=["warnrelay"]):
     from warnrelay.cap import feed
     from warnrelay.cap.document import CapError
     from warnrelay.core import infoplane, pipeline
-    from warnrelay.core.delivery.tracker import Board, Filter
+    from warnrelay.core.delivery.tracker import EventTracker, Filter
     from warnrelay.core.describe import describe
     from warnrelay.core.geo import Location, polygon_reaches
     from warnrelay.core.phrase import sentence
@@ -39,14 +39,14 @@ pipeline.verify = infoplane.verify = _signed_if_it_says_so
 
 def packets(data):
     node = kit.pipeline(location=Location(35.2, 139.2))
-    board = Board(node)
-    board.configure({"sink": Filter(tests=True)})
+    tracker = EventTracker(node)
+    tracker.configure({"sink": Filter(tests=True)})
     for packet in data.split(b"\xff\xfe\xfd")[:4]:
         verdict = node.judge(packet, kit.NOW)
         assert (verdict.reason is None) == (verdict.parcel is not None)
         if verdict.recorded:
-            board.see(packet, verdict.reason, kit.NOW)
-        board.registry_changed(verdict.changes, kit.NOW)
+            tracker.see(packet, verdict.reason, kit.NOW)
+        tracker.registry_changed(verdict.changes, kit.NOW)
         with suppress(wire.DecodeError):
             if (fields := describe(packet))["type"] == "alert":
                 assert "\n" not in sentence(fields, kit.NOW)

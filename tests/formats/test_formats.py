@@ -32,8 +32,8 @@ SIGNER = f"7 {ORIGIN.public_key.hex()}"
 def test_a_store_of_format_1_opens_whole(tmp_path):
     shutil.copy(HERE / "state-1.db", tmp_path / "state.db")
     store = Store(tmp_path, MASTER.public_key)
-    registry, replay, board = (
-        getattr(store.load(), part) for part in ("registry", "replay", "board")
+    registry, replay, tracker = (
+        getattr(store.load(), part) for part in ("registry", "replay", "tracker")
     )
     assert (registry.version, registry.heard_version, registry.in_sync) == (5, 6, False)
     assert (registry.origins, registry.revoked) == ({7: AGENCY}, {OTHER.public_key})
@@ -44,8 +44,11 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
     )
     assert (registry.barred_ids, registry.notices) == ({99}, {refresh(6): NOW})
     assert replay.holds(alert(2, 1, flags=CANCEL))
-    assert {key: post.told for key, post in board.posts.items()} == {(7, 9): (), (7, 1): ("sink",)}
-    assert (len(board.notices), board.newest) == (3, {7: NOW})
+    assert {key: post.told for key, post in tracker.posts.items()} == {
+        (7, 9): (),
+        (7, 1): ("sink",),
+    }
+    assert (len(tracker.notices), tracker.newest) == (3, {7: NOW})
     assert [change["action"] for change in store.registry_log()] == ["edited"]
 
 

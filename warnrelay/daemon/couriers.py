@@ -1,11 +1,11 @@
-"""Takes notices from the board to the sinks, each sink in a task of its own."""
+"""Takes notices from the tracker to the sinks, each sink in a task of its own."""
 
 import asyncio
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from time import monotonic
 
-from warnrelay.core.delivery.tracker import Board
+from warnrelay.core.delivery.tracker import EventTracker
 from warnrelay.core.describe import Json, describe, iso_time, summary
 from warnrelay.core.registry import Change
 from warnrelay.core.verdict import Reason
@@ -41,9 +41,9 @@ class _Courier:
 
 class Couriers:
     def __init__(
-        self, board: Board, saver: Saver, clock: WallClock, log: Log, tasks: Tasks
+        self, tracker: EventTracker, saver: Saver, clock: WallClock, log: Log, tasks: Tasks
     ) -> None:
-        self.board = board
+        self.tracker = tracker
         self._saver, self._clock, self._log, self._tasks = saver, clock, log, tasks
         self._couriers: dict[str, _Courier] = {}
 
@@ -52,7 +52,7 @@ class Couriers:
         for name in self._couriers.keys() - outlets.keys():
             if task := self._couriers.pop(name).task:
                 task.cancel()
-        lost = self.board.configure({name: outlet.filter for name, outlet in outlets.items()})
+        lost = self.tracker.configure({name: outlet.filter for name, outlet in outlets.items()})
         for name in filter(lost.get, lost):
             self._log.warning("sink_removed_with_notices_unsent", sink=name, notices=lost[name])
         for name, (sink, _) in outlets.items():
@@ -63,30 +63,30 @@ class Couriers:
 
     def see(self, data: bytes, reason: Reason | None) -> None:
         if self._couriers:
-            too_old, now = self.board.too_old, self._clock.now()
-            self.board.see(data, reason, now)
-            if self.board.too_old > too_old:
-                judged_at = iso_time(self.board.time(now))
+            too_old, now = self.tracker.too_old, self._clock.now()
+            self.tracker.see(data, reason, now)
+            if self.tracker.too_old > too_old:
+                judged_at = iso_time(self.tracker.time(now))
                 self._log.warning("alert_too_old", **summary(describe(data)), judged_at=judged_at)
             self._wake()
 
     def registry_changed(self, changes: Sequence[Change]) -> None:
-        self.board.registry_changed(changes, self._clock.now())
+        self.tracker.registry_changed(changes, self._clock.now())
         self._wake()
 
     def delivering(self) -> bool:
-        return any(self.board.spools[n].size and not c.problem for n, c in self._couriers.items())
+        return any(self.tracker.spools[n].size and not c.problem for n, c in self._couriers.items())
 
     async def sweep(self) -> None:
         while True:
-            self.board.expire(self._clock.now())
+            self.tracker.expire(self._clock.now())
             await asyncio.sleep(SWEEP_S)
 
     def warnings(self) -> list[str]:
         return [f"the sink {name} is failing" for name, c in self._couriers.items() if c.problem]
 
     def metrics(self) -> Iterator[Family]:
-        couriers, spools = self._couriers.items(), self.board.spools.items()
+        couriers, spools = self._couriers.items(), self.tracker.spools.items()
         for name, text, values in (
             ("sink_delivered_total", "Notices delivered.", {n: c.delivered for n, c in couriers}),
             ("sink_failures_total", "Failed attempts.", {n: c.failures for n, c in couriers}),
@@ -96,15 +96,15 @@ class Couriers:
             yield Family(name, text, values, ["sink"])
         drops = {(n, reason): count for n, spool in spools for reason, count in spool.drops.items()}
         yield Family("sink_dropped_total", "Notices given up.", drops, ["sink", "reason"])
-        yield Family("events_evicted_total", "Events no longer followed.", self.board.evicted)
-        yield Family("alerts_too_old_total", "Accepted, but not acted on.", self.board.too_old)
+        yield Family("events_evicted_total", "Events no longer followed.", self.tracker.evicted)
+        yield Family("alerts_too_old_total", "Accepted, but not acted on.", self.tracker.too_old)
 
     def status(self) -> list[Json]:
         return [
             {
                 "name": name,
                 "delivered": courier.delivered,
-                "pending": self.board.spools[name].size,
+                "pending": self.tracker.spools[name].size,
                 "failures": courier.failures,
                 "problem": courier.problem,
             }
@@ -113,15 +113,15 @@ class Couriers:
 
     def _wake(self) -> None:
         for name, courier in self._couriers.items():
-            if self.board.spools[name].size:
+            if self.tracker.spools[name].size:
                 courier.work.set()
 
     async def _carry(self, name: str, courier: _Courier) -> None:
-        spool, retry_s, sink, stored = self.board.spools[name], RETRY_S[0], courier.sink, 0
+        spool, retry_s, sink, stored = self.tracker.spools[name], RETRY_S[0], courier.sink, 0
         try:
             while True:
                 courier.work.clear()
-                notice = spool.next(self.board.time(self._clock.now()))
+                notice = spool.next(self.tracker.time(self._clock.now()))
                 if notice is None or sink is not courier.sink:
                     await sink.rest()
                     sink = courier.sink
@@ -129,7 +129,7 @@ class Couriers:
                         await courier.work.wait()
                 elif notice.number > stored:
                     # Stored first: after a crash we must know that this sink is owed the ending.
-                    stored = self.board.last_number
+                    stored = self.tracker.last_number
                     await self._saver.written(DISK_S)
                 elif await self._attempt(name, courier, notice.body):
                     spool.delivered(notice)

@@ -4,7 +4,7 @@ import asyncio
 from pathlib import Path
 
 from warnrelay.core.clock import EARLIEST_PLAUSIBLE
-from warnrelay.core.delivery.tracker import Board, Filter
+from warnrelay.core.delivery.tracker import EventTracker, Filter
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Base
 from warnrelay.daemon.config import Config, SyncSettings
@@ -56,9 +56,9 @@ class Node:
             config.trust.master_key, stored.registry, stored.replay
         )
         self._mesh = Mesh(lambda parcel: pipeline.worth_sending(parcel, clock.now()), log, tasks)
-        board = Board(pipeline, stored.board)
-        self._saver = Saver(self._store, pipeline, board, clock, log)
-        self._couriers = Couriers(board, self._saver, clock, log, tasks)
+        tracker = EventTracker(pipeline, stored.tracker)
+        self._saver = Saver(self._store, pipeline, tracker, clock, log)
+        self._couriers = Couriers(tracker, self._saver, clock, log, tasks)
         self._dispatcher = Dispatcher(pipeline, self._mesh, self._saver, self._couriers, clock, log)
         self._pump = Pump(pipeline, clock, self._mesh.lanes, self._dispatcher.act)
         self._sync = Sync(pipeline, self._pump, self._dispatcher, log, tasks)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
-from warnrelay.core.delivery.tracker import Board
+from warnrelay.core.delivery.tracker import EventTracker
 from warnrelay.core.describe import Json
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Change
@@ -25,12 +25,12 @@ HUNG_S = 10.0
 
 class Saver:
     def __init__(
-        self, store: Store, pipeline: Pipeline, board: Board, clock: WallClock, log: Log
+        self, store: Store, pipeline: Pipeline, tracker: EventTracker, clock: WallClock, log: Log
     ) -> None:
         self.errors = 0
         self.fault: str | None = None
         self._store, self._clock, self._log = store, clock, log
-        self._registry, self._replay, self._board = pipeline.registry, pipeline.replay, board
+        self._registry, self._replay, self._tracker = pipeline.registry, pipeline.replay, tracker
         self._saved_revision: int | None = None
         self._audit: deque[Json] = deque(maxlen=MAX_LOG_ROWS)
         self._forgotten: set[int] = set()
@@ -91,9 +91,9 @@ class Saver:
         batch.entries, self._replay.unsaved = self._replay.unsaved, {}
         if self._rewrite:
             batch.entries = dict(self._replay.items())
-        batch.board = board = self._board.take_unsaved(whole=self._rewrite)
+        batch.tracker = tracker = self._tracker.take_unsaved(whole=self._rewrite)
         self._rewrite = False
-        changed = batch.registry or batch.log or batch.entries or board.posts or board.notices
+        changed = batch.registry or batch.log or batch.entries or tracker.posts or tracker.notices
         return batch if changed or self.fault else None
 
     async def _write(self, batch: Batch) -> None:
@@ -102,7 +102,7 @@ class Saver:
         while not write.done():
             self._fail("the disk is not answering")
             self._replay.unsaved = {}  # these would grow for as long as the disk hangs
-            self._board.take_unsaved(whole=False)
+            self._tracker.take_unsaved(whole=False)
             await asyncio.wait([write], timeout=HUNG_S)
         try:
             write.result()

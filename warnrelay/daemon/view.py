@@ -76,8 +76,8 @@ class View:
         yield Family("store_errors_total", "Failed writes to the store.", self.saver.errors)
 
     async def status(self) -> Json:
-        now, board = self.clock.now(), self.couriers.board
-        active = board.active(now) if self.is_client else await carried(self.pipeline, now)
+        now, tracker = self.clock.now(), self.couriers.tracker
+        active = tracker.active(now) if self.is_client else await carried(self.pipeline, now)
         alerts = await most_pressing(active, self.pipeline)
         here = self.pipeline.location
         return {

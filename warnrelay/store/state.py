@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from warnrelay.core.delivery.tracker import BoardState
+from warnrelay.core.delivery.tracker import TrackerState
 from warnrelay.core.describe import Json
 from warnrelay.core.registry import Registry, RegistryState
 from warnrelay.core.replay import Entry, ReplayCache
 from warnrelay.errors import OperationError
-from warnrelay.store import board_rows, database, registry_rows
+from warnrelay.store import database, registry_rows, tracker_rows
 from warnrelay.store.database import Schema, StoreError
 
 MAX_LOG_ROWS = 100_000
@@ -59,7 +59,7 @@ class Batch:
     log: list[Json] = field(default_factory=list)
     forgotten: set[int] = field(default_factory=set)  # origins whose entries go
     entries: dict[tuple[int, int], Entry | None] = field(default_factory=dict)
-    board: BoardState | None = None
+    tracker: TrackerState | None = None
     whole: bool = False  # the batch holds everything, and replaces what is stored
 
 
@@ -67,7 +67,7 @@ class Batch:
 class Stored:
     registry: Registry = field(default_factory=Registry)
     replay: ReplayCache = field(default_factory=ReplayCache)
-    board: BoardState = field(default_factory=BoardState)
+    tracker: TrackerState = field(default_factory=TrackerState)
     saved_at: int = 0
 
 
@@ -89,7 +89,7 @@ class Store:
             stored = Stored(Registry(registry_rows.read(db, meta, self._master_key)))
             stored.saved_at = meta.get("saved_at", 0)
             if not registry_only:
-                stored.board = board_rows.read(db, meta)
+                stored.tracker = tracker_rows.read(db, meta)
                 for origin, event_id, *entry in db.execute("SELECT * FROM replay"):
                     if not isinstance(entry[-1], bytes) or len(entry[-1]) < 132:
                         raise ValueError("a stored alert is not a packet")
@@ -160,8 +160,8 @@ class Store:
         gone = [key for key, entry in batch.entries.items() if entry is None]
         db.executemany("DELETE FROM replay WHERE origin_key_id = ? AND event_id = ?", gone)
         database.replace_rows(db, "replay", [key + e for key, e in batch.entries.items() if e])
-        if batch.board:
-            board_rows.write(db, batch.board)
+        if batch.tracker:
+            tracker_rows.write(db, batch.tracker)
 
 
 def claim_folder(folder: Path) -> int | None:

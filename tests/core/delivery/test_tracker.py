@@ -22,7 +22,7 @@ from tests.kit import (
 )
 from warnrelay.core.clock import Clock
 from warnrelay.core.delivery import sink_queue
-from warnrelay.core.delivery.tracker import Board, Filter
+from warnrelay.core.delivery.tracker import EventTracker, Filter
 from warnrelay.core.geo import Location
 from warnrelay.core.infoplane import read_registry
 from warnrelay.core.phrase import announcement
@@ -32,21 +32,21 @@ from warnrelay.wire import Hazard, Severity
 class Client:
     def __init__(self, wants=None, **options):
         self.node = pipeline(**options)
-        self.board = Board(self.node)
-        self.board.configure({"sink": wants or Filter()})
-        self.spool = self.board.spools["sink"]
+        self.tracker = EventTracker(self.node)
+        self.tracker.configure({"sink": wants or Filter()})
+        self.spool = self.tracker.spools["sink"]
 
     def see(self, *packets, now=NOW):
         for packet in packets:
             verdict = self.node.judge(packet, now)
             if verdict.recorded:
-                self.board.see(packet, verdict.reason, now)
-            self.board.registry_changed(verdict.changes, now)
+                self.tracker.see(packet, verdict.reason, now)
+            self.tracker.registry_changed(verdict.changes, now)
         return self
 
     def notices(self, now=NOW):
         found = []
-        while notice := self.spool.next(self.board.time(now)):
+        while notice := self.spool.next(self.tracker.time(now)):
             self.spool.delivered(notice)
             found.append(json.loads(notice.body))
         assert self.spool.size == 0
@@ -70,7 +70,7 @@ def test_an_update_replaces_and_a_cancel_ends_at_once():
         ("cancel", False, 2),
     ]
     assert len({notice["id"] for notice in notices}) == 3
-    assert client.board.active(NOW) == []
+    assert client.tracker.active(NOW) == []
 
 
 def test_the_end_of_an_event_that_nobody_was_told_of_is_no_news():
@@ -103,7 +103,7 @@ def test_a_revoked_keys_alert_that_was_still_waiting_is_never_delivered():
 def test_a_key_taken_out_of_the_registry_file_loses_its_events():
     client = Client()
     client.hears(alert())
-    client.board.registry_changed(client.node.registry.take_file(base(2)), NOW)
+    client.tracker.registry_changed(client.node.registry.take_file(base(2)), NOW)
     assert client.hears() == [("revoked", 1)]
 
 
@@ -119,7 +119,7 @@ def test_an_event_is_followed_until_its_expiry_long_after_the_replay_cache_forge
     client, later = Client(), NOW + 5 * 86_400
     client.hears(alert(expiry_s=2**64 - 1))
     client.node.tick(later)
-    client.board.expire(later)
+    client.tracker.expire(later)
     assert client.hears(alert(1, 1, flags=CANCEL, timestamp_s=later), now=later) == [("cancel", 1)]
 
 
@@ -204,7 +204,7 @@ def test_the_outbox_and_the_board_are_bounded(monkeypatch):
     assert client.spool.drops["overflow"] == 1
     client.hears(alert(4, replaces=tuple(range(10, 20))))
     assert client.hears(alert(1, 1, flags=CANCEL)) == [("cancel", 1)]
-    assert len(client.board.take_unsaved(whole=True).posts) <= 5
+    assert len(client.tracker.take_unsaved(whole=True).posts) <= 5
 
 
 def test_a_revoke_ends_the_events_of_a_retired_key_that_a_snapshot_has_forgotten():

@@ -22,7 +22,7 @@ _YEAR_2100 = 4_102_444_800  # a later timestamp is a mistake, and would make all
 _NEVER = 1 << 62
 
 
-class News(StrEnum):
+class NoticeKind(StrEnum):
     ALERT = "alert"
     UPDATE = "update"
     CANCEL = "cancel"
@@ -47,7 +47,7 @@ class Filter:
         return not self.hazards or any(hazard.value in kinds for hazard in self.hazards)
 
 
-class Post(NamedTuple):
+class TrackedEvent(NamedTuple):
     """An event that sinks were told of, or with no packet, one that REPLACES has ended."""
 
     packet: bytes
@@ -59,23 +59,23 @@ class Post(NamedTuple):
 
 
 @dataclass(slots=True)
-class BoardState:
+class TrackerState:
     """All that must survive a restart, or what has changed of it. None is a deletion."""
 
-    posts: dict[tuple[int, int], Post | None] = field(default_factory=dict)
+    posts: dict[tuple[int, int], TrackedEvent | None] = field(default_factory=dict)
     notices: dict[int, Notice | None] = field(default_factory=dict)
     newest: dict[int, int] = field(default_factory=dict)  # each origin's latest timestamp
 
 
-class Board:
-    def __init__(self, pipeline: Pipeline, state: BoardState | None = None) -> None:
-        state = state or BoardState()
+class EventTracker:
+    def __init__(self, pipeline: Pipeline, state: TrackerState | None = None) -> None:
+        state = state or TrackerState()
         self.filters: Mapping[str, Filter] = {}
         self.spools: dict[str, Spool] = {}
         self.evicted = self.too_old = 0
-        self.unsaved = BoardState(newest=state.newest)
+        self.unsaved = TrackerState(newest=state.newest)
         self._pipeline, self._newest = pipeline, state.newest
-        self._posts: dict[int, dict[int, Post]] = {}
+        self._posts: dict[int, dict[int, TrackedEvent]] = {}
         for (origin, event_id), post in state.posts.items():
             if post:
                 self._posts.setdefault(origin, {})[event_id] = post
@@ -110,7 +110,7 @@ class Board:
         time_s = self.time(now)
         lapses_s = min(alert.expiry_s or alert.timestamp_s + alert.ttl_s + 1, _NEVER)
         keep_until = min(max(lapses_s, alert.timestamp_s + HORIZON_S + 1), _NEVER)
-        fresh = Post(data, pubkey, test, lapses_s, keep_until, ())
+        fresh = TrackedEvent(data, pubkey, test, lapses_s, keep_until, ())
 
         self._make_room(origin, time_s)
         self._end_replaced(alert, fresh, now)
@@ -126,13 +126,13 @@ class Board:
 
         stale = not post and time_s - alert.timestamp_s > alert.ttl_s and not self.time_checked(now)
         if alert.flags & Flag.CANCEL:
-            ending = News.CANCEL
+            ending = NoticeKind.CANCEL
         elif test and post and not post.test:
             return  # a TEST does not revise a real alert
         elif not self._concerns_us(alert):
-            ending = News.OUT_OF_AREA
+            ending = NoticeKind.OUT_OF_AREA
         elif time_s >= lapses_s or ((reason or stale) and not post):
-            ending = News.EXPIRED
+            ending = NoticeKind.EXPIRED
         else:
             # An update that shortens an event is owed for as long as the sink expects it to last.
             owed_until = max(lapses_s, post.lapses_s if post else 0)
@@ -142,7 +142,7 @@ class Board:
         if post:
             self._end(post, data, ending, now)
             self._put(origin, alert.event_id, None)
-        elif ending is News.EXPIRED and not reason:
+        elif ending is NoticeKind.EXPIRED and not reason:
             self.too_old += 1
 
     def registry_changed(self, changes: Iterable[Change], now: float) -> None:
@@ -157,7 +157,7 @@ class Board:
         ):
             if post.pubkey in barred or origin in registry.barred_ids:
                 if post.packet and self.time(now) < post.lapses_s:
-                    self._end(post, post.packet, News.REVOKED, now)
+                    self._end(post, post.packet, NoticeKind.REVOKED, now)
                 self._put(origin, event_id, None)
 
     def expire(self, now: float) -> None:
@@ -169,8 +169,8 @@ class Board:
         time_s = self.time(now)
         return [post.packet for _, post in self._items() if time_s < post.lapses_s]
 
-    def take_unsaved(self, *, whole: bool) -> BoardState:
-        state = BoardState(
+    def take_unsaved(self, *, whole: bool) -> TrackerState:
+        state = TrackerState(
             self.unsaved.posts.copy(), self.unsaved.notices.copy(), dict(self._newest)
         )
         self.unsaved.posts.clear()
@@ -180,17 +180,17 @@ class Board:
             state.notices = {n.number: n for spool in self.spools.values() for n in spool.notices()}
         return state
 
-    def _items(self) -> Iterator[tuple[tuple[int, int], Post]]:
+    def _items(self) -> Iterator[tuple[tuple[int, int], TrackedEvent]]:
         for origin, posts in self._posts.items():
             for event_id, post in posts.items():
                 yield (origin, event_id), post
 
-    def _end_replaced(self, alert: Alert, by: Post, now: float) -> None:
+    def _end_replaced(self, alert: Alert, by: TrackedEvent, now: float) -> None:
         for event_id in dict.fromkeys(alert.replaces):
             old = self._posts[alert.origin_key_id].get(event_id)
             if event_id != alert.event_id and not (by.test and old and not old.test):
                 if old and old.packet:
-                    self._end(old, old.packet, News.REPLACED, now, replaced_by=alert.event_id)
+                    self._end(old, old.packet, NoticeKind.REPLACED, now, replaced_by=alert.event_id)
                 self._put(alert.origin_key_id, event_id, by._replace(packet=b"", lapses_s=0))
 
     def _concerns_us(self, alert: Alert) -> bool:
@@ -205,11 +205,15 @@ class Board:
     ) -> tuple[str, ...]:
         wanted = [n for n, f in self.filters.items() if f.tests or not alert.flags & Flag.TEST]
         fresh = [name for name in wanted if name not in told and self.filters[name].passes(alert)]
-        self._tell(fresh, data, News.ALERT, lapses_s, now, {})
-        self._tell([name for name in wanted if name in told], data, News.UPDATE, lapses_s, now, {})
+        self._tell(fresh, data, NoticeKind.ALERT, lapses_s, now, {})
+        self._tell(
+            [name for name in wanted if name in told], data, NoticeKind.UPDATE, lapses_s, now, {}
+        )
         return (*told, *fresh)
 
-    def _end(self, post: Post, data: bytes, news: News, now: float, **more: int) -> None:
+    def _end(
+        self, post: TrackedEvent, data: bytes, news: NoticeKind, now: float, **more: int
+    ) -> None:
         was = describe(post.packet)
         ends = {key: was[key] for key in ("seq", "flags", "hazard", "hazard_name", "severity_name")}
         lapses_s = max(post.lapses_s, int(self.time(now)) + END_RETRY_S)
@@ -217,7 +221,7 @@ class Board:
         self._tell(sinks, data, news, lapses_s, now, {"ends": ends, **more})
 
     def _tell(
-        self, sinks: list[str], data: bytes, news: News, lapses_s: int, now: float, more: Json
+        self, sinks: list[str], data: bytes, news: NoticeKind, lapses_s: int, now: float, more: Json
     ) -> None:
         if not sinks:
             return
@@ -231,14 +235,16 @@ class Board:
         body = json.dumps(head | more | {"time_checked": self.time_checked(now)} | alert)
         event = alert["origin_key_id"] << 32 | alert["event_id"]
         urgent = (
-            "urgent" in alert["flags"] and "test" not in alert["flags"] and news is not News.REVOKED
+            "urgent" in alert["flags"]
+            and "test" not in alert["flags"]
+            and news is not NoticeKind.REVOKED
         )
         for name in sinks:
             self.last_number += 1
             notice = Notice(self.last_number, name, event, urgent, lapses_s, body)
-            self.spools[name].push(notice, supersede=news is News.REVOKED)
+            self.spools[name].push(notice, supersede=news is NoticeKind.REVOKED)
 
-    def _put(self, origin: int, event_id: int, post: Post | None) -> None:
+    def _put(self, origin: int, event_id: int, post: TrackedEvent | None) -> None:
         posts = self._posts[origin]
         posts.pop(event_id, None)
         self.unsaved.posts[origin, event_id] = post

@@ -1,24 +1,24 @@
-"""The board and the sinks' outbox as rows."""
+"""The tracker and the sinks' outbox as rows."""
 
 import json
 import sqlite3
 from typing import Any
 
 from warnrelay.core.delivery.sink_queue import Notice
-from warnrelay.core.delivery.tracker import BoardState, Post
+from warnrelay.core.delivery.tracker import TrackedEvent, TrackerState
 from warnrelay.store.database import replace_rows
 
 
-def read(db: sqlite3.Connection, meta: dict[str, Any]) -> BoardState:
-    state = BoardState(newest=dict(json.loads(meta.get("newest_timestamps", "[]"))))
+def read(db: sqlite3.Connection, meta: dict[str, Any]) -> TrackerState:
+    state = TrackerState(newest=dict(json.loads(meta.get("newest_timestamps", "[]"))))
     for origin, event_id, *post, told in db.execute("SELECT * FROM posts ORDER BY rowid"):
-        state.posts[origin, event_id] = Post._make([*post, tuple(json.loads(told))])
+        state.posts[origin, event_id] = TrackedEvent._make([*post, tuple(json.loads(told))])
     for number, sink, origin, event_id, *rest in db.execute("SELECT * FROM outbox ORDER BY number"):
         state.notices[number] = Notice(number, sink, origin << 32 | event_id, *rest)
     return state
 
 
-def write(db: sqlite3.Connection, state: BoardState) -> None:
+def write(db: sqlite3.Connection, state: TrackerState) -> None:
     newest = json.dumps(list(state.newest.items()))
     db.execute("REPLACE INTO meta VALUES ('newest_timestamps', ?)", [newest])
     ended = [key for key, post in state.posts.items() if post is None]
