@@ -75,7 +75,7 @@ class Couriers:
         self._wake()
 
     def delivering(self) -> bool:
-        return any(self.tracker.spools[n].size and not c.problem for n, c in self._couriers.items())
+        return any(self.tracker.queues[n].size and not c.problem for n, c in self._couriers.items())
 
     async def sweep(self) -> None:
         while True:
@@ -86,15 +86,15 @@ class Couriers:
         return [f"the sink {name} is failing" for name, c in self._couriers.items() if c.problem]
 
     def metrics(self) -> Iterator[Family]:
-        couriers, spools = self._couriers.items(), self.tracker.spools.items()
+        couriers, queues = self._couriers.items(), self.tracker.queues.items()
         for name, text, values in (
             ("sink_delivered_total", "Notices delivered.", {n: c.delivered for n, c in couriers}),
             ("sink_failures_total", "Failed attempts.", {n: c.failures for n, c in couriers}),
             ("sink_up", "0 while failing or stuck.", {n: int(not c.problem) for n, c in couriers}),
-            ("sink_pending", "Notices in the outbox.", {n: spool.size for n, spool in spools}),
+            ("sink_pending", "Notices in the outbox.", {n: queue.size for n, queue in queues}),
         ):
             yield Family(name, text, values, ["sink"])
-        drops = {(n, reason): count for n, spool in spools for reason, count in spool.drops.items()}
+        drops = {(n, reason): count for n, queue in queues for reason, count in queue.drops.items()}
         yield Family("sink_dropped_total", "Notices given up.", drops, ["sink", "reason"])
         yield Family("events_evicted_total", "Events no longer followed.", self.tracker.evicted)
         yield Family("alerts_too_old_total", "Accepted, but not acted on.", self.tracker.too_old)
@@ -104,7 +104,7 @@ class Couriers:
             {
                 "name": name,
                 "delivered": courier.delivered,
-                "pending": self.tracker.spools[name].size,
+                "pending": self.tracker.queues[name].size,
                 "failures": courier.failures,
                 "problem": courier.problem,
             }
@@ -113,15 +113,15 @@ class Couriers:
 
     def _wake(self) -> None:
         for name, courier in self._couriers.items():
-            if self.tracker.spools[name].size:
+            if self.tracker.queues[name].size:
                 courier.work.set()
 
     async def _carry(self, name: str, courier: _Courier) -> None:
-        spool, retry_s, sink, stored = self.tracker.spools[name], RETRY_S[0], courier.sink, 0
+        queue, retry_s, sink, stored = self.tracker.queues[name], RETRY_S[0], courier.sink, 0
         try:
             while True:
                 courier.work.clear()
-                notice = spool.next(self.tracker.time(self._clock.now()))
+                notice = queue.next(self.tracker.time(self._clock.now()))
                 if notice is None or sink is not courier.sink:
                     await sink.rest()
                     sink = courier.sink
@@ -132,12 +132,12 @@ class Couriers:
                     stored = self.tracker.last_number
                     await self._saver.written(DISK_S)
                 elif await self._attempt(name, courier, notice.body):
-                    spool.delivered(notice)
+                    queue.delivered(notice)
                     self._saver.soon()
                     retry_s = RETRY_S[0]
                 else:
-                    spool.failed(notice)
-                    if not spool.has_untried:
+                    queue.failed(notice)
+                    if not queue.has_untried:
                         await wait_for(courier.work, retry_s)
                         retry_s = min(2 * retry_s, RETRY_S[1])
         finally:

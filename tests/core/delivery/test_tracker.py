@@ -34,7 +34,7 @@ class Client:
         self.node = pipeline(**options)
         self.tracker = EventTracker(self.node)
         self.tracker.configure({"sink": wants or Filter()})
-        self.spool = self.tracker.spools["sink"]
+        self.queue = self.tracker.queues["sink"]
 
     def see(self, *packets, now=NOW):
         for packet in packets:
@@ -46,10 +46,10 @@ class Client:
 
     def notices(self, now=NOW):
         found = []
-        while notice := self.spool.next(self.tracker.time(now)):
-            self.spool.delivered(notice)
+        while notice := self.queue.next(self.tracker.time(now)):
+            self.queue.delivered(notice)
             found.append(json.loads(notice.body))
-        assert self.spool.size == 0
+        assert self.queue.size == 0
         return found
 
     def hears(self, *packets, now=NOW):
@@ -191,17 +191,17 @@ def test_a_line_tells_a_person_what_where_when_and_who():
 
 def test_a_failed_event_waits_behind_others_and_gives_way_to_its_newest_version():
     client = Client().see(alert(1), alert(2), alert(3, ttl_s=5))
-    client.spool.failed(client.spool.next(NOW))
+    client.queue.failed(client.queue.next(NOW))
     client.see(alert(2, 1), alert(4, flags=URGENT))
     assert [(n["event_id"], n["seq"]) for n in client.notices(NOW + 6)] == [(4, 0), (2, 1), (1, 0)]
-    assert client.spool.drops == {"superseded": 1, "lapsed": 1, "overflow": 0}
+    assert client.queue.drops == {"superseded": 1, "lapsed": 1, "overflow": 0}
 
 
 def test_the_outbox_and_the_board_are_bounded(monkeypatch):
     monkeypatch.setattr(sink_queue, "MAX_NOTICES", 2)
     client = Client(limit=5).see(alert(1, flags=URGENT), alert(2), alert(3))
     assert client.hears() == [("alert", 1), ("alert", 3)]
-    assert client.spool.drops["overflow"] == 1
+    assert client.queue.drops["overflow"] == 1
     client.hears(alert(4, replaces=tuple(range(10, 20))))
     assert client.hears(alert(1, 1, flags=CANCEL)) == [("cancel", 1)]
     assert len(client.tracker.take_unsaved(whole=True).posts) <= 5

@@ -17,7 +17,7 @@ class Notice(NamedTuple):
     body: str  # JSON
 
 
-class Spool:
+class SinkQueue:
     def __init__(self, unsaved: dict[int, Notice | None]) -> None:
         self.size = 0
         self.drops = dict.fromkeys(DROP_REASONS, 0)

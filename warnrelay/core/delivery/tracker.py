@@ -8,7 +8,7 @@ from hashlib import sha256
 from typing import NamedTuple
 
 from warnrelay.core import geo
-from warnrelay.core.delivery.sink_queue import Notice, Spool
+from warnrelay.core.delivery.sink_queue import Notice, SinkQueue
 from warnrelay.core.describe import Json, describe
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Action, Change
@@ -71,7 +71,7 @@ class EventTracker:
     def __init__(self, pipeline: Pipeline, state: TrackerState | None = None) -> None:
         state = state or TrackerState()
         self.filters: Mapping[str, Filter] = {}
-        self.spools: dict[str, Spool] = {}
+        self.queues: dict[str, SinkQueue] = {}
         self.evicted = self.too_old = 0
         self.unsaved = TrackerState(newest=state.newest)
         self._pipeline, self._newest = pipeline, state.newest
@@ -81,16 +81,16 @@ class EventTracker:
                 self._posts.setdefault(origin, {})[event_id] = post
         self.last_number = max(state.notices, default=0)
         for notice in filter(None, state.notices.values()):
-            self._spool(notice.sink).push(notice, supersede=True)
+            self._queue(notice.sink).push(notice, supersede=True)
 
     def configure(self, filters: Mapping[str, Filter]) -> dict[str, int]:
         """Returns how many notices went with each sink that is gone."""
         self.filters, lost = filters, {}
-        for name in self.spools.keys() - filters.keys():
-            lost[name] = self.spools[name].size
-            self.spools.pop(name).clear()
+        for name in self.queues.keys() - filters.keys():
+            lost[name] = self.queues[name].size
+            self.queues.pop(name).clear()
         for name in filters:
-            self._spool(name)
+            self._queue(name)
         return lost
 
     def time_checked(self, now: float) -> bool:
@@ -177,7 +177,7 @@ class EventTracker:
         self.unsaved.notices.clear()
         if whole:
             state.posts = dict(self._items())
-            state.notices = {n.number: n for spool in self.spools.values() for n in spool.notices()}
+            state.notices = {n.number: n for queue in self.queues.values() for n in queue.notices()}
         return state
 
     def _items(self) -> Iterator[tuple[tuple[int, int], TrackedEvent]]:
@@ -242,7 +242,7 @@ class EventTracker:
         for name in sinks:
             self.last_number += 1
             notice = Notice(self.last_number, name, event, urgent, lapses_s, body)
-            self.spools[name].push(notice, supersede=news is NoticeKind.REVOKED)
+            self.queues[name].push(notice, supersede=news is NoticeKind.REVOKED)
 
     def _put(self, origin: int, event_id: int, post: TrackedEvent | None) -> None:
         posts = self._posts[origin]
@@ -262,5 +262,7 @@ class EventTracker:
                     self.evicted += in_force
                     self._put(origin, event_id, None)
 
-    def _spool(self, name: str) -> Spool:
-        return self.spools.get(name) or self.spools.setdefault(name, Spool(self.unsaved.notices))
+    def _queue(self, name: str) -> SinkQueue:
+        return self.queues.get(name) or self.queues.setdefault(
+            name, SinkQueue(self.unsaved.notices)
+        )
