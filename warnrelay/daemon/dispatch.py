@@ -10,9 +10,9 @@ from warnrelay.core.infoplane import RegistryDocument
 from warnrelay.core.pipeline import Pipeline, advisory_parcel
 from warnrelay.core.registry import Change
 from warnrelay.core.verdict import ALERT, PACKET_TYPES, Parcel, Reason, Verdict
-from warnrelay.daemon.couriers import Couriers
 from warnrelay.daemon.reporter import Reporter, source_name
 from warnrelay.daemon.saver import Saver
+from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links.peers import Mesh
 from warnrelay.service.logs import Log
@@ -30,7 +30,7 @@ class Dispatcher:
         pipeline: Pipeline,
         mesh: Mesh,
         saver: Saver,
-        couriers: Couriers,
+        workers: SinkWorkers,
         clock: WallClock,
         log: Log,
     ) -> None:
@@ -38,7 +38,7 @@ class Dispatcher:
         self.on_gap: Callable[[], None] = lambda: None
         self.reporter = Reporter(pipeline, log)
         self._pipeline, self._mesh, self._saver = pipeline, mesh, saver
-        self._couriers, self._clock, self._log = couriers, clock, log
+        self._workers, self._clock, self._log = workers, clock, log
         # Bounded by what can be verified while the saver's patience lasts.
         self._advisories: list[_Held] = []
         self._behind_new: dict[int | None, list[_Held]] = {}
@@ -56,7 +56,7 @@ class Dispatcher:
             self.forward(parcel, read_at, source)
             self.reporter.accepted(parcel, source)
         if verdict.recorded:
-            self._couriers.see(data, verdict.reason)
+            self._workers.see(data, verdict.reason)
         if (
             data[6] < 0x80
             and verdict.reason is not Reason.BAD_SIGNATURE
@@ -92,7 +92,7 @@ class Dispatcher:
                 self._mesh.purge(change.lost.origin_key_id)
                 self._behind_new.get(change.lost.origin_key_id, []).clear()
         if changes:
-            self._couriers.registry_changed(changes)
+            self._workers.registry_changed(changes)
         audit = [describe_change(change, source, self._clock.now()) for change in changes]
         self._saver.note(changes, audit)
         for entry in audit:

@@ -8,7 +8,6 @@ from warnrelay.core.delivery.tracker import EventTracker, Filter
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Base
 from warnrelay.daemon.config import Config, SyncSettings
-from warnrelay.daemon.couriers import Couriers
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.imports import take_imports
 from warnrelay.daemon.infoplane.mirror import Mirror
@@ -16,6 +15,7 @@ from warnrelay.daemon.infoplane.sync import Sync
 from warnrelay.daemon.pump import Pump
 from warnrelay.daemon.registry_file import objections, read_settings
 from warnrelay.daemon.saver import Saver
+from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.view import View
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links import udp
@@ -24,7 +24,7 @@ from warnrelay.service.lifecycle import DRAIN_S, warn_of_fixed
 from warnrelay.service.logs import Log
 from warnrelay.service.operator import OperatorRoutes
 from warnrelay.service.tasks import Tasks, in_thread, wait_while
-from warnrelay.sinks.build import Outlet, build_sinks
+from warnrelay.sinks.build import FilteredSink, build_sinks
 from warnrelay.sinks.settings import CONSOLE
 from warnrelay.sinks.sink import Sink
 from warnrelay.store.state import Store
@@ -41,7 +41,7 @@ class Node:
         self, config_path: Path | None, console: Sink | None, log: Log, tasks: Tasks
     ) -> None:
         self._path, self._console, self._log, self._tasks = config_path, console, log, tasks
-        self._config, self._file, self._outlets = self._read()
+        self._config, self._file, self._sinks = self._read()
         config = self._config
         self._store = Store(config.state_dir, config.trust.master_key)
         self._store.lock()
@@ -58,8 +58,8 @@ class Node:
         self._mesh = Mesh(lambda parcel: pipeline.worth_sending(parcel, clock.now()), log, tasks)
         tracker = EventTracker(pipeline, stored.tracker)
         self._saver = Saver(self._store, pipeline, tracker, clock, log)
-        self._couriers = Couriers(tracker, self._saver, clock, log, tasks)
-        self._dispatcher = Dispatcher(pipeline, self._mesh, self._saver, self._couriers, clock, log)
+        self._workers = SinkWorkers(tracker, self._saver, clock, log, tasks)
+        self._dispatcher = Dispatcher(pipeline, self._mesh, self._saver, self._workers, clock, log)
         self._pump = Pump(pipeline, clock, self._mesh.lanes, self._dispatcher.act)
         self._sync = Sync(pipeline, self._pump, self._dispatcher, log, tasks)
         self._dispatcher.on_gap = self._sync.soon
@@ -70,7 +70,7 @@ class Node:
             self._dispatcher,
             self._saver,
             self._sync,
-            self._couriers,
+            self._workers,
             clock,
             console is not None,
         )
@@ -81,12 +81,12 @@ class Node:
         self._operator.bind("http", config.http.listen)
         self._operator.bind("info", config.info.listen, Mirror(self._pipeline, self._clock).routes)
         self._mesh.listen(self._socks, self._pump.receive)
-        await self._apply(config, self._file, self._outlets)
+        await self._apply(config, self._file, self._sinks)
         await self._mesh.start_reading()
         for work in (
             self._saver.run(),
             self._dispatcher.release_advisories(),
-            self._couriers.sweep(),
+            self._workers.sweep(),
             take_imports(config, self._dispatcher, self._saver),
             self._ticks(),
         ):
@@ -100,11 +100,11 @@ class Node:
         )
 
     async def reload(self) -> None:
-        config, file, outlets = await in_thread(self._read)
+        config, file, sinks = await in_thread(self._read)
         warn_of_fixed(self._log, self._config, config, _NEED_RESTART)
         if config.trust.master_key != self._config.trust.master_key:
             file = None  # it describes another mesh
-        await self._apply(config, file, outlets)
+        await self._apply(config, file, sinks)
 
     async def stop(self) -> None:
         self._operator.ready = False
@@ -120,23 +120,25 @@ class Node:
 
     def _busy(self) -> bool:
         waiting = self._pump.intake.size > 0 or self._dispatcher.holding
-        return waiting or self._mesh.sending() or self._couriers.delivering()
+        return waiting or self._mesh.sending() or self._workers.delivering()
 
-    def _read(self) -> tuple[Config, Base | None, dict[str, Outlet]]:
+    def _read(self) -> tuple[Config, Base | None, dict[str, FilteredSink]]:
         config, file = read_settings(self._path)
-        outlets = build_sinks(config.sinks, self._path)
+        sinks = build_sinks(config.sinks, self._path)
         if self._console:
-            outlets[CONSOLE] = Outlet(self._console, Filter(tests=True))
-        return config, file, outlets
+            sinks[CONSOLE] = FilteredSink(self._console, Filter(tests=True))
+        return config, file, sinks
 
-    async def _apply(self, config: Config, file: Base | None, outlets: dict[str, Outlet]) -> None:
+    async def _apply(
+        self, config: Config, file: Base | None, sinks: dict[str, FilteredSink]
+    ) -> None:
         pipeline = self._pipeline
         pipeline.location = config.here
         pipeline.max_packet_bytes = config.limits.max_packet_bytes
         pipeline.replay.limit_per_origin = config.limits.max_events_per_origin
         pipeline.clock.trusted = config.clock.trusted
         pipeline.clock.max_ahead_s = config.clock.max_ahead_s
-        self._couriers.configure(outlets)
+        self._workers.configure(sinks)
         if file:
             path = str(config.trust.registry_file)
             self._dispatcher.registry_changed(pipeline.registry.take_file(file), f"file {path}")

@@ -7,11 +7,11 @@ from warnrelay.core.describe import Json, describe_registry, iso_time
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.verdict import Priority
 from warnrelay.daemon.active import carried, most_pressing
-from warnrelay.daemon.couriers import Couriers
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.infoplane.sync import Sync
 from warnrelay.daemon.pump import Pump
 from warnrelay.daemon.saver import Saver
+from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links.peer import Peer
 from warnrelay.links.peers import Mesh
@@ -29,12 +29,12 @@ class View:
     dispatcher: Dispatcher
     saver: Saver
     sync: Sync
-    couriers: Couriers
+    workers: SinkWorkers
     clock: WallClock
     is_client: bool
 
     def health(self) -> Health:
-        registry, warnings = self.pipeline.registry, self.sync.warnings() + self.couriers.warnings()
+        registry, warnings = self.pipeline.registry, self.sync.warnings() + self.workers.warnings()
         if not registry.in_sync:
             warnings.append("the registry is out of sync: a missed advisory may have been a REVOKE")
         if not registry.origins:
@@ -64,7 +64,7 @@ class View:
         )
         yield from self._peer_metrics()
         yield from self.sync.metrics()
-        yield from self.couriers.metrics()
+        yield from self.workers.metrics()
         latencies = {name: self.mesh.latencies[p].reading() for p, name in _CLASSES}
         yield Family("forward_seconds", "From read to sent.", latencies, ["priority"], True)
         yield Family("registry_version", "The registry's version.", registry.version)
@@ -76,7 +76,7 @@ class View:
         yield Family("store_errors_total", "Failed writes to the store.", self.saver.errors)
 
     async def status(self) -> Json:
-        now, tracker = self.clock.now(), self.couriers.tracker
+        now, tracker = self.clock.now(), self.workers.tracker
         active = tracker.active(now) if self.is_client else await carried(self.pipeline, now)
         alerts = await most_pressing(active, self.pipeline)
         here = self.pipeline.location
@@ -87,7 +87,7 @@ class View:
             "registry": describe_registry(self.pipeline.registry),
             "peers": [_describe_peer(peer) for peer in self.mesh.peers.values()],
             "sync": self.sync.status(),
-            "sinks": self.couriers.status(),
+            "sinks": self.workers.status(),
             "received": self.pump.received,
             "accepted": self.dispatcher.accepted,
             "dropped": self.pump.dropped,

@@ -11,16 +11,16 @@ from warnrelay.sinks.sink import Sink
 from warnrelay.sinks.webhook import Webhook
 
 
-class Outlet(NamedTuple):
+class FilteredSink(NamedTuple):
     sink: Sink
     filter: Filter
 
 
-def build_sinks(sinks: Sequence[SinkSettings], source: object) -> dict[str, Outlet]:
+def build_sinks(sinks: Sequence[SinkSettings], source: object) -> dict[str, FilteredSink]:
     built = {}
     for place, (name, settings) in enumerate(zip(names(sinks), sinks, strict=True), 1):
         try:
-            built[name] = Outlet(_build(settings), settings.filter)
+            built[name] = FilteredSink(_build(settings), settings.filter)
         except InputError as error:
             raise InputError(f"{source or 'the environment'}: sinks[{place}]: {error}") from None
     return built

@@ -14,7 +14,7 @@ from warnrelay.daemon.wallclock import WallClock
 from warnrelay.service.logs import Log
 from warnrelay.service.metrics import Family
 from warnrelay.service.tasks import Tasks, wait_for
-from warnrelay.sinks.build import Outlet
+from warnrelay.sinks.build import FilteredSink
 from warnrelay.sinks.sink import DeliveryError, Sink
 
 RETRY_S = (0.25, 10.0)  # the first wait and the longest
@@ -24,7 +24,7 @@ SWEEP_S = 600.0
 
 
 @dataclass(slots=True)
-class _Courier:
+class _Worker:
     sink: Sink
     delivered: int = 0
     failures: int = 0
@@ -39,30 +39,30 @@ class _Courier:
         return self.last_error or ("it is not taking what it is given" if slow else None)
 
 
-class Couriers:
+class SinkWorkers:
     def __init__(
         self, tracker: EventTracker, saver: Saver, clock: WallClock, log: Log, tasks: Tasks
     ) -> None:
         self.tracker = tracker
         self._saver, self._clock, self._log, self._tasks = saver, clock, log, tasks
-        self._couriers: dict[str, _Courier] = {}
+        self._workers: dict[str, _Worker] = {}
 
-    def configure(self, outlets: Mapping[str, Outlet]) -> None:
+    def configure(self, sinks: Mapping[str, FilteredSink]) -> None:
         """A sink that keeps its name keeps its outbox."""
-        for name in self._couriers.keys() - outlets.keys():
-            if task := self._couriers.pop(name).task:
+        for name in self._workers.keys() - sinks.keys():
+            if task := self._workers.pop(name).task:
                 task.cancel()
-        lost = self.tracker.configure({name: outlet.filter for name, outlet in outlets.items()})
+        lost = self.tracker.configure({name: sink.filter for name, sink in sinks.items()})
         for name in filter(lost.get, lost):
             self._log.warning("sink_removed_with_notices_unsent", sink=name, notices=lost[name])
-        for name, (sink, _) in outlets.items():
-            courier = self._couriers.setdefault(name, _Courier(sink))
-            courier.sink = sink
-            courier.task = courier.task or self._tasks.spawn(self._carry(name, courier))
+        for name, (sink, _) in sinks.items():
+            worker = self._workers.setdefault(name, _Worker(sink))
+            worker.sink = sink
+            worker.task = worker.task or self._tasks.spawn(self._deliver_for_ever(name, worker))
         self.registry_changed(())  # a key may have been revoked while we were stopped
 
     def see(self, data: bytes, reason: Reason | None) -> None:
-        if self._couriers:
+        if self._workers:
             too_old, now = self.tracker.too_old, self._clock.now()
             self.tracker.see(data, reason, now)
             if self.tracker.too_old > too_old:
@@ -75,7 +75,7 @@ class Couriers:
         self._wake()
 
     def delivering(self) -> bool:
-        return any(self.tracker.queues[n].size and not c.problem for n, c in self._couriers.items())
+        return any(self.tracker.queues[n].size and not c.problem for n, c in self._workers.items())
 
     async def sweep(self) -> None:
         while True:
@@ -83,14 +83,14 @@ class Couriers:
             await asyncio.sleep(SWEEP_S)
 
     def warnings(self) -> list[str]:
-        return [f"the sink {name} is failing" for name, c in self._couriers.items() if c.problem]
+        return [f"the sink {name} is failing" for name, c in self._workers.items() if c.problem]
 
     def metrics(self) -> Iterator[Family]:
-        couriers, queues = self._couriers.items(), self.tracker.queues.items()
+        workers, queues = self._workers.items(), self.tracker.queues.items()
         for name, text, values in (
-            ("sink_delivered_total", "Notices delivered.", {n: c.delivered for n, c in couriers}),
-            ("sink_failures_total", "Failed attempts.", {n: c.failures for n, c in couriers}),
-            ("sink_up", "0 while failing or stuck.", {n: int(not c.problem) for n, c in couriers}),
+            ("sink_delivered_total", "Notices delivered.", {n: c.delivered for n, c in workers}),
+            ("sink_failures_total", "Failed attempts.", {n: c.failures for n, c in workers}),
+            ("sink_up", "0 while failing or stuck.", {n: int(not c.problem) for n, c in workers}),
             ("sink_pending", "Notices in the outbox.", {n: queue.size for n, queue in queues}),
         ):
             yield Family(name, text, values, ["sink"])
@@ -103,59 +103,59 @@ class Couriers:
         return [
             {
                 "name": name,
-                "delivered": courier.delivered,
+                "delivered": worker.delivered,
                 "pending": self.tracker.queues[name].size,
-                "failures": courier.failures,
-                "problem": courier.problem,
+                "failures": worker.failures,
+                "problem": worker.problem,
             }
-            for name, courier in self._couriers.items()
+            for name, worker in self._workers.items()
         ]
 
     def _wake(self) -> None:
-        for name, courier in self._couriers.items():
+        for name, worker in self._workers.items():
             if self.tracker.queues[name].size:
-                courier.work.set()
+                worker.work.set()
 
-    async def _carry(self, name: str, courier: _Courier) -> None:
-        queue, retry_s, sink, stored = self.tracker.queues[name], RETRY_S[0], courier.sink, 0
+    async def _deliver_for_ever(self, name: str, worker: _Worker) -> None:
+        queue, retry_s, sink, stored = self.tracker.queues[name], RETRY_S[0], worker.sink, 0
         try:
             while True:
-                courier.work.clear()
+                worker.work.clear()
                 notice = queue.next(self.tracker.time(self._clock.now()))
-                if notice is None or sink is not courier.sink:
+                if notice is None or sink is not worker.sink:
                     await sink.rest()
-                    sink = courier.sink
+                    sink = worker.sink
                     if notice is None:
-                        await courier.work.wait()
+                        await worker.work.wait()
                 elif notice.number > stored:
                     # Stored first: after a crash we must know that this sink is owed the ending.
                     stored = self.tracker.last_number
                     await self._saver.written(DISK_S)
-                elif await self._attempt(name, courier, notice.body):
+                elif await self._attempt(name, worker, notice.body):
                     queue.delivered(notice)
                     self._saver.soon()
                     retry_s = RETRY_S[0]
                 else:
                     queue.failed(notice)
                     if not queue.has_untried:
-                        await wait_for(courier.work, retry_s)
+                        await wait_for(worker.work, retry_s)
                         retry_s = min(2 * retry_s, RETRY_S[1])
         finally:
             await sink.rest()
 
-    async def _attempt(self, name: str, courier: _Courier, body: str) -> bool:
-        courier.busy_since, before = monotonic(), courier.last_error
+    async def _attempt(self, name: str, worker: _Worker, body: str) -> bool:
+        worker.busy_since, before = monotonic(), worker.last_error
         try:
-            await courier.sink.deliver(body)
+            await worker.sink.deliver(body)
         except DeliveryError as error:
-            courier.failures += 1
-            courier.last_error = str(error)
+            worker.failures += 1
+            worker.last_error = str(error)
             if not before:
-                self._log.warning("sink_failing", sink=name, cause=courier.last_error)
+                self._log.warning("sink_failing", sink=name, cause=worker.last_error)
         else:
-            courier.delivered += 1
-            courier.last_error = None
+            worker.delivered += 1
+            worker.last_error = None
             if before:
                 self._log.info("sink_recovered", sink=name)
-        courier.busy_since = None
-        return courier.last_error is None
+        worker.busy_since = None
+        return worker.last_error is None
