@@ -12,7 +12,7 @@ from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.imports import take_imports
 from warnrelay.daemon.infoplane.mirror import Mirror
 from warnrelay.daemon.infoplane.sync import Sync
-from warnrelay.daemon.pump import Pump
+from warnrelay.daemon.ingress import Ingress
 from warnrelay.daemon.registry_file import objections, read_settings
 from warnrelay.daemon.saver import Saver
 from warnrelay.daemon.sink_workers import SinkWorkers
@@ -60,13 +60,13 @@ class Node:
         self._saver = Saver(self._store, pipeline, tracker, clock, log)
         self._workers = SinkWorkers(tracker, self._saver, clock, log, tasks)
         self._dispatcher = Dispatcher(pipeline, self._mesh, self._saver, self._workers, clock, log)
-        self._pump = Pump(pipeline, clock, self._mesh.lanes, self._dispatcher.act)
-        self._sync = Sync(pipeline, self._pump, self._dispatcher, log, tasks)
+        self._ingress = Ingress(pipeline, clock, self._mesh.lanes, self._dispatcher.act)
+        self._sync = Sync(pipeline, self._ingress, self._dispatcher, log, tasks)
         self._dispatcher.on_gap = self._sync.soon
         self._view = View(
             pipeline,
             self._mesh,
-            self._pump,
+            self._ingress,
             self._dispatcher,
             self._saver,
             self._sync,
@@ -80,7 +80,7 @@ class Node:
         config = self._config
         self._operator.bind("http", config.http.listen)
         self._operator.bind("info", config.info.listen, Mirror(self._pipeline, self._clock).routes)
-        self._mesh.listen(self._socks, self._pump.receive)
+        self._mesh.listen(self._socks, self._ingress.receive)
         await self._apply(config, self._file, self._sinks)
         await self._mesh.start_reading()
         for work in (
@@ -119,7 +119,7 @@ class Node:
         await self._saver.close()
 
     def _busy(self) -> bool:
-        waiting = self._pump.intake.size > 0 or self._dispatcher.holding
+        waiting = self._ingress.intake.size > 0 or self._dispatcher.holding
         return waiting or self._mesh.sending() or self._workers.delivering()
 
     def _read(self) -> tuple[Config, Base | None, dict[str, FilteredSink]]:

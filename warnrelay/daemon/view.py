@@ -9,7 +9,7 @@ from warnrelay.core.verdict import Priority
 from warnrelay.daemon.active import carried, most_pressing
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.infoplane.sync import Sync
-from warnrelay.daemon.pump import Pump
+from warnrelay.daemon.ingress import Ingress
 from warnrelay.daemon.saver import Saver
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.wallclock import WallClock
@@ -25,7 +25,7 @@ _CLASSES = [(priority, priority.name.lower()) for priority in Priority]
 class View:
     pipeline: Pipeline
     mesh: Mesh
-    pump: Pump
+    ingress: Ingress
     dispatcher: Dispatcher
     saver: Saver
     sync: Sync
@@ -46,19 +46,19 @@ class View:
     def losses(self) -> dict[str, int]:
         peers = self.mesh.peers.values()
         return {
-            **{reason.value: count for reason, count in self.pump.dropped.items()},
+            **{reason.value: count for reason, count in self.ingress.dropped.items()},
             "socket_drops": self.mesh.kernel_drops(),
             "queue_drops": sum(sum(peer.outbox.drops) for peer in peers),
             "send_errors": sum(peer.send_errors for peer in peers),
         }
 
     def metrics(self) -> Iterator[Family]:
-        pump, registry = self.pump, self.pipeline.registry
-        yield Family("packets_received_total", "Packets read.", pump.received)
-        accepted, dropped = dict(self.dispatcher.accepted), dict(pump.dropped)
+        ingress, registry = self.ingress, self.pipeline.registry
+        yield Family("packets_received_total", "Packets read.", ingress.received)
+        accepted, dropped = dict(self.dispatcher.accepted), dict(ingress.dropped)
         yield Family("packets_accepted_total", "Packets accepted.", accepted, ["type"])
         yield Family("packets_dropped_total", "Packets dropped.", dropped, ["reason"])
-        yield Family("intake_depth", "Packets waiting to be verified.", pump.intake.size)
+        yield Family("intake_depth", "Packets waiting to be verified.", ingress.intake.size)
         yield Family(
             "socket_drops_total", "Datagrams the kernel dropped.", self.mesh.kernel_drops()
         )
@@ -88,9 +88,9 @@ class View:
             "peers": [_describe_peer(peer) for peer in self.mesh.peers.values()],
             "sync": self.sync.status(),
             "sinks": self.workers.status(),
-            "received": self.pump.received,
+            "received": self.ingress.received,
             "accepted": self.dispatcher.accepted,
-            "dropped": self.pump.dropped,
+            "dropped": self.ingress.dropped,
             "socket_drops": self.mesh.kernel_drops(),
             "active_alerts": len(active),
             "alerts": alerts,

@@ -15,7 +15,7 @@ from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.verdict import Reason
 from warnrelay.daemon.config import SyncSettings
 from warnrelay.daemon.dispatch import Dispatcher
-from warnrelay.daemon.pump import Pump
+from warnrelay.daemon.ingress import Ingress
 from warnrelay.inputs.address import public_url
 from warnrelay.inputs.files import marked_encoding
 from warnrelay.service import fetch
@@ -52,9 +52,9 @@ class _Source:
 
 class Sync:
     def __init__(
-        self, pipeline: Pipeline, pump: Pump, dispatcher: Dispatcher, log: Log, tasks: Tasks
+        self, pipeline: Pipeline, ingress: Ingress, dispatcher: Dispatcher, log: Log, tasks: Tasks
     ) -> None:
-        self._pipeline, self._pump, self._dispatcher = pipeline, pump, dispatcher
+        self._pipeline, self._ingress, self._dispatcher = pipeline, ingress, dispatcher
         self._log, self._tasks = log, tasks
         self._sources: dict[str, _Source] = {}
         self._interval_s = 0.0
@@ -186,7 +186,7 @@ class Sync:
             for number, packet in enumerate(infoplane.read_alerts(body), 1):
                 if bool(packet[6] & 0x40) == urgent and not self._pipeline.replay.holds(packet):
                     async with self._pace:
-                        reasons[self._pump.judge(packet, f"sync {source}")] += 1
+                        reasons[self._ingress.judge(packet, f"sync {source}")] += 1
                         await asyncio.sleep(0 if reasons.total() % _JUDGED_PER_MS else 0.001)
                 elif number % _SKIMMED_PER_TURN == 0:
                     await asyncio.sleep(0)

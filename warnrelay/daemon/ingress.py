@@ -19,7 +19,7 @@ Act = Callable[[Verdict, bytes, float, object], None]
 """Takes a verdict, its packet, when that was read, and its source."""
 
 
-class Pump:
+class Ingress:
     def __init__(
         self,
         pipeline: Pipeline,
