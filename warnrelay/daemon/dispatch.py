@@ -11,8 +11,8 @@ from warnrelay.core.pipeline import Pipeline, advisory_parcel
 from warnrelay.core.registry import Change
 from warnrelay.core.verdict import ALERT, PACKET_TYPES, Parcel, Reason, Verdict
 from warnrelay.daemon.reporter import Reporter, source_name
-from warnrelay.daemon.saver import Saver
 from warnrelay.daemon.sink_workers import SinkWorkers
+from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links.peers import Mesh
 from warnrelay.service.logs import Log
@@ -29,7 +29,7 @@ class Dispatcher:
         self,
         pipeline: Pipeline,
         mesh: Mesh,
-        saver: Saver,
+        writer: StoreWriter,
         workers: SinkWorkers,
         clock: WallClock,
         log: Log,
@@ -37,9 +37,9 @@ class Dispatcher:
         self.accepted = dict.fromkeys(PACKET_TYPES, 0)
         self.on_gap: Callable[[], None] = lambda: None
         self.reporter = Reporter(pipeline, log)
-        self._pipeline, self._mesh, self._saver = pipeline, mesh, saver
+        self._pipeline, self._mesh, self._writer = pipeline, mesh, writer
         self._workers, self._clock, self._log = workers, clock, log
-        # Bounded by what can be verified while the saver's patience lasts.
+        # Bounded by what can be verified while the writer's patience lasts.
         self._advisories: list[_Held] = []
         self._behind_new: dict[int | None, list[_Held]] = {}
         self._holding = asyncio.Event()
@@ -94,7 +94,7 @@ class Dispatcher:
         if changes:
             self._workers.registry_changed(changes)
         audit = [describe_change(change, source, self._clock.now()) for change in changes]
-        self._saver.note(changes, audit)
+        self._writer.note(changes, audit)
         for entry in audit:
             self._log.info("registry_changed", **{k: v for k, v in entry.items() if k != "time"})
 
@@ -102,7 +102,7 @@ class Dispatcher:
         while await self._holding.wait():
             self._holding.clear()
             count = len(self._advisories)
-            await self._saver.commit()
+            await self._writer.commit()
             for held in self._advisories[:count]:
                 self._mesh.fan_out(*held)
             del self._advisories[:count]

@@ -13,7 +13,7 @@ from warnrelay.core.infoplane import (
 )
 from warnrelay.daemon.config import Config
 from warnrelay.daemon.dispatch import Dispatcher
-from warnrelay.daemon.saver import Saver
+from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.errors import InputError
 from warnrelay.inputs.files import read_text
 from warnrelay.service.tasks import in_thread
@@ -22,7 +22,7 @@ _POLL_S = 1.0
 IMPORT_PATTERN = "import-*.registry"
 
 
-async def take_imports(config: Config, dispatcher: Dispatcher, saver: Saver) -> None:
+async def take_imports(config: Config, dispatcher: Dispatcher, writer: StoreWriter) -> None:
     while True:
         await asyncio.sleep(_POLL_S)
         with suppress(OSError):
@@ -30,8 +30,8 @@ async def take_imports(config: Config, dispatcher: Dispatcher, saver: Saver) -> 
                 with suppress(InputError):  # the command checked it, so someone else put it there
                     document = await in_thread(partial(read_import, path, config.trust.master_key))
                     dispatcher.merge(document, "import")
-                    await saver.commit()
-                if not saver.fault:
+                    await writer.commit()
+                if not writer.fault:
                     await in_thread(path.unlink)
 
 

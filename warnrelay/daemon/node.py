@@ -14,8 +14,8 @@ from warnrelay.daemon.infoplane.mirror import Mirror
 from warnrelay.daemon.infoplane.sync import Sync
 from warnrelay.daemon.ingress import Ingress
 from warnrelay.daemon.registry_file import objections, read_settings
-from warnrelay.daemon.saver import Saver
 from warnrelay.daemon.sink_workers import SinkWorkers
+from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.view import View
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links import udp
@@ -57,9 +57,9 @@ class Node:
         )
         self._mesh = Mesh(lambda parcel: pipeline.worth_sending(parcel, clock.now()), log, tasks)
         tracker = EventTracker(pipeline, stored.tracker)
-        self._saver = Saver(self._store, pipeline, tracker, clock, log)
-        self._workers = SinkWorkers(tracker, self._saver, clock, log, tasks)
-        self._dispatcher = Dispatcher(pipeline, self._mesh, self._saver, self._workers, clock, log)
+        self._writer = StoreWriter(self._store, pipeline, tracker, clock, log)
+        self._workers = SinkWorkers(tracker, self._writer, clock, log, tasks)
+        self._dispatcher = Dispatcher(pipeline, self._mesh, self._writer, self._workers, clock, log)
         self._ingress = Ingress(pipeline, clock, self._mesh.lanes, self._dispatcher.act)
         self._sync = Sync(pipeline, self._ingress, self._dispatcher, log, tasks)
         self._dispatcher.on_gap = self._sync.soon
@@ -68,7 +68,7 @@ class Node:
             self._mesh,
             self._ingress,
             self._dispatcher,
-            self._saver,
+            self._writer,
             self._sync,
             self._workers,
             clock,
@@ -84,14 +84,14 @@ class Node:
         await self._apply(config, self._file, self._sinks)
         await self._mesh.start_reading()
         for work in (
-            self._saver.run(),
+            self._writer.run(),
             self._dispatcher.release_advisories(),
             self._workers.sweep(),
-            take_imports(config, self._dispatcher, self._saver),
+            take_imports(config, self._dispatcher, self._writer),
             self._ticks(),
         ):
             self._tasks.spawn(work)
-        await self._saver.commit()
+        await self._writer.commit()
         self._operator.announce(
             listen=self._mesh.addresses(),
             peers=len(config.peers),
@@ -111,12 +111,12 @@ class Node:
         self._sync.configure(SyncSettings())
         self._mesh.stop_reading()
         await wait_while(self._busy, DRAIN_S)
-        await self._saver.commit(LAST_WRITE_S)
+        await self._writer.commit(LAST_WRITE_S)
         self._dispatcher.reporter.summarise(self._view.losses())
         if unsent := sum(peer.outbox.size for peer in self._mesh.peers.values()):
             self._log.warning("stopping_with_packets_unsent", packets=unsent)
         self._mesh.close()
-        await self._saver.close()
+        await self._writer.close()
 
     def _busy(self) -> bool:
         waiting = self._ingress.intake.size > 0 or self._dispatcher.holding

@@ -9,7 +9,7 @@ from warnrelay.core.delivery.tracker import EventTracker
 from warnrelay.core.describe import Json, describe, iso_time, summary
 from warnrelay.core.registry import Change
 from warnrelay.core.verdict import Reason
-from warnrelay.daemon.saver import Saver
+from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.service.logs import Log
 from warnrelay.service.metrics import Family
@@ -41,10 +41,10 @@ class _Worker:
 
 class SinkWorkers:
     def __init__(
-        self, tracker: EventTracker, saver: Saver, clock: WallClock, log: Log, tasks: Tasks
+        self, tracker: EventTracker, writer: StoreWriter, clock: WallClock, log: Log, tasks: Tasks
     ) -> None:
         self.tracker = tracker
-        self._saver, self._clock, self._log, self._tasks = saver, clock, log, tasks
+        self._writer, self._clock, self._log, self._tasks = writer, clock, log, tasks
         self._workers: dict[str, _Worker] = {}
 
     def configure(self, sinks: Mapping[str, FilteredSink]) -> None:
@@ -130,10 +130,10 @@ class SinkWorkers:
                 elif notice.number > stored:
                     # Stored first: after a crash we must know that this sink is owed the ending.
                     stored = self.tracker.last_number
-                    await self._saver.written(DISK_S)
+                    await self._writer.written(DISK_S)
                 elif await self._attempt(name, worker, notice.body):
                     queue.delivered(notice)
-                    self._saver.soon()
+                    self._writer.soon()
                     retry_s = RETRY_S[0]
                 else:
                     queue.failed(notice)

@@ -10,8 +10,8 @@ from warnrelay.daemon.active import carried, most_pressing
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.infoplane.sync import Sync
 from warnrelay.daemon.ingress import Ingress
-from warnrelay.daemon.saver import Saver
 from warnrelay.daemon.sink_workers import SinkWorkers
+from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links.peer import Peer
 from warnrelay.links.peers import Mesh
@@ -27,7 +27,7 @@ class View:
     mesh: Mesh
     ingress: Ingress
     dispatcher: Dispatcher
-    saver: Saver
+    writer: StoreWriter
     sync: Sync
     workers: SinkWorkers
     clock: WallClock
@@ -41,7 +41,7 @@ class View:
             warnings.append("the registry is empty, so every alert is dropped: import or sync one")
         if doubt := self.pipeline.clock.warning(self.clock.now()):
             warnings.append(doubt)
-        return Health([self.saver.fault] if self.saver.fault else [], warnings)
+        return Health([self.writer.fault] if self.writer.fault else [], warnings)
 
     def losses(self) -> dict[str, int]:
         peers = self.mesh.peers.values()
@@ -73,7 +73,7 @@ class View:
         yield Family("replay_entries", "Events remembered.", len(self.pipeline.replay))
         doubt = self.pipeline.clock.warning(self.clock.now())
         yield Family("clock_suspect", "1 while the clock is in doubt.", doubt is not None)
-        yield Family("store_errors_total", "Failed writes to the store.", self.saver.errors)
+        yield Family("store_errors_total", "Failed writes to the store.", self.writer.errors)
 
     async def status(self) -> Json:
         now, tracker = self.clock.now(), self.workers.tracker

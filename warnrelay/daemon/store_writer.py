@@ -23,7 +23,7 @@ PATIENCE_S = 2.0  # the longest that anything waits for the disk
 HUNG_S = 10.0
 
 
-class Saver:
+class StoreWriter:
     def __init__(
         self, store: Store, pipeline: Pipeline, tracker: EventTracker, clock: WallClock, log: Log
     ) -> None:
