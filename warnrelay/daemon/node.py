@@ -15,8 +15,8 @@ from warnrelay.daemon.infoplane.sync import Sync
 from warnrelay.daemon.ingress import Ingress
 from warnrelay.daemon.registry_file import objections, read_settings
 from warnrelay.daemon.sink_workers import SinkWorkers
+from warnrelay.daemon.status import NodeStatus
 from warnrelay.daemon.store_writer import StoreWriter
-from warnrelay.daemon.view import View
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links import udp
 from warnrelay.links.peers import Mesh
@@ -63,7 +63,7 @@ class Node:
         self._ingress = Ingress(pipeline, clock, self._mesh.lanes, self._dispatcher.act)
         self._sync = Sync(pipeline, self._ingress, self._dispatcher, log, tasks)
         self._dispatcher.on_gap = self._sync.soon
-        self._view = View(
+        self._status = NodeStatus(
             pipeline,
             self._mesh,
             self._ingress,
@@ -74,7 +74,7 @@ class Node:
             clock,
             console is not None,
         )
-        self._operator = OperatorRoutes("client" if console else "relay", self._view, log, tasks)
+        self._operator = OperatorRoutes("client" if console else "relay", self._status, log, tasks)
 
     async def start(self) -> None:
         config = self._config
@@ -112,7 +112,7 @@ class Node:
         self._mesh.stop_reading()
         await wait_while(self._busy, DRAIN_S)
         await self._writer.commit(LAST_WRITE_S)
-        self._dispatcher.reporter.summarise(self._view.losses())
+        self._dispatcher.reporter.summarise(self._status.losses())
         if unsent := sum(peer.outbox.size for peer in self._mesh.peers.values()):
             self._log.warning("stopping_with_packets_unsent", packets=unsent)
         self._mesh.close()
@@ -159,8 +159,8 @@ class Node:
                 self._log.warning("clock_stepped", by_s=round(step_s))
             self._pipeline.tick(self._clock.now())
             if self._dispatcher.reporter.summary_due:
-                self._dispatcher.reporter.summarise(self._view.losses())
-            warnings = self._view.health().warnings
+                self._dispatcher.reporter.summarise(self._status.losses())
+            warnings = self._status.health().warnings
             for warning in warnings:
                 if warning not in warned:
                     self._log.warning("needs_attention", cause=warning)

@@ -22,7 +22,7 @@ _CLASSES = [(priority, priority.name.lower()) for priority in Priority]
 
 
 @dataclass(slots=True)
-class View:
+class NodeStatus:
     pipeline: Pipeline
     mesh: Mesh
     ingress: Ingress
