@@ -10,9 +10,9 @@ from warnrelay.core.infoplane import RegistryDocument
 from warnrelay.core.pipeline import Pipeline, advisory_parcel
 from warnrelay.core.registry import Change
 from warnrelay.core.verdict import ALERT, PACKET_TYPES, Parcel, Reason, Verdict
-from warnrelay.daemon.reporter import Reporter, source_name
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
+from warnrelay.daemon.traffic_log import TrafficLog, source_name
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links.peers import Mesh
 from warnrelay.service.logs import Log
@@ -36,7 +36,7 @@ class Dispatcher:
     ) -> None:
         self.accepted = dict.fromkeys(PACKET_TYPES, 0)
         self.on_gap: Callable[[], None] = lambda: None
-        self.reporter = Reporter(pipeline, log)
+        self.traffic_log = TrafficLog(pipeline, log)
         self._pipeline, self._mesh, self._writer = pipeline, mesh, writer
         self._workers, self._clock, self._log = workers, clock, log
         # Bounded by what can be verified while the writer's patience lasts.
@@ -54,7 +54,7 @@ class Dispatcher:
         if parcel := verdict.parcel:
             self.accepted[parcel.type] += 1
             self.forward(parcel, read_at, source)
-            self.reporter.accepted(parcel, source)
+            self.traffic_log.accepted(parcel, source)
         if verdict.recorded:
             self._workers.see(data, verdict.reason)
         if (

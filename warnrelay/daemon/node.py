@@ -112,7 +112,7 @@ class Node:
         self._mesh.stop_reading()
         await wait_while(self._busy, DRAIN_S)
         await self._writer.commit(LAST_WRITE_S)
-        self._dispatcher.reporter.summarise(self._status.losses())
+        self._dispatcher.traffic_log.summarise(self._status.losses())
         if unsent := sum(peer.outbox.size for peer in self._mesh.peers.values()):
             self._log.warning("stopping_with_packets_unsent", packets=unsent)
         self._mesh.close()
@@ -158,8 +158,8 @@ class Node:
                 self._pipeline.clock_stepped(step_s, self._clock.now())
                 self._log.warning("clock_stepped", by_s=round(step_s))
             self._pipeline.tick(self._clock.now())
-            if self._dispatcher.reporter.summary_due:
-                self._dispatcher.reporter.summarise(self._status.losses())
+            if self._dispatcher.traffic_log.summary_due:
+                self._dispatcher.traffic_log.summarise(self._status.losses())
             warnings = self._status.health().warnings
             for warning in warnings:
                 if warning not in warned:

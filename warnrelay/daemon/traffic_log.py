@@ -21,7 +21,7 @@ def source_name(source: object) -> str:
     return str(source)
 
 
-class Reporter:
+class TrafficLog:
     def __init__(self, pipeline: Pipeline, log: Log) -> None:
         self._pipeline, self._log = pipeline, log
         self._budget = Budget(ALERT_BURST_LINES, LINES_PER_S)
