@@ -5,7 +5,7 @@ import time
 from warnrelay import wire
 from warnrelay.core import infoplane
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import Base, Origin, Registry
+from warnrelay.core.registry import Origin, Registry, RegistryContents
 from warnrelay.core.replay import ReplayCache
 
 NOW = 1_790_000_000
@@ -61,7 +61,9 @@ def refresh(version):
 
 def base(version, **keys):
     """`base(1, k7=ORIGIN)` is a registry file at version 1 with origin 7."""
-    return Base(version, tuple(Origin(int(k[1:]), key.public_key) for k, key in keys.items()))
+    return RegistryContents(
+        version, tuple(Origin(int(k[1:]), key.public_key) for k, key in keys.items())
+    )
 
 
 def pipeline(limit=100_000, **options):
@@ -73,7 +75,7 @@ def pipeline(limit=100_000, **options):
 def snapshot(version, serial=None, revoked=(), key=MASTER, **keys):
     """The text of a `/v1/registry` that holds one snapshot."""
     stolen = frozenset(k.public_key for k in revoked)
-    whole = Base(version, base(version, **keys).origins, serial or version, stolen)
+    whole = RegistryContents(version, base(version, **keys).origins, serial or version, stolen)
     return infoplane.write_registry(infoplane.sign_snapshot(whole, key), ())
 
 

@@ -12,7 +12,7 @@ from warnrelay.core.infoplane import (
     RegistryDocument,
     write_registry,
 )
-from warnrelay.core.registry import Base, Registry
+from warnrelay.core.registry import Registry, RegistryContents
 from warnrelay.daemon.config import Config
 from warnrelay.daemon.imports import IMPORT_PATTERN, read_import
 from warnrelay.errors import OperationError
@@ -23,7 +23,7 @@ from warnrelay.store.state import Batch, Store
 _PATIENCE_S = 15.0
 
 
-def import_file(path: Path, config: Config, file: Base | None) -> Registry:
+def import_file(path: Path, config: Config, file: RegistryContents | None) -> Registry:
     """Returns the registry as it then stands."""
     document = read_import(path, config.trust.master_key)
     registry = registry_in_force(config, file)
@@ -43,7 +43,9 @@ def import_file(path: Path, config: Config, file: Base | None) -> Registry:
     return registry_in_force(config, file)
 
 
-def merge_into(store: Store, document: RegistryDocument, file: Base | None, name: str) -> None:
+def merge_into(
+    store: Store, document: RegistryDocument, file: RegistryContents | None, name: str
+) -> None:
     stored, now = store.load(registry_only=True), time.time()
     registry = stored.registry
     # An edited file waits for the node, which tells its sinks of the origins that go.

@@ -4,7 +4,7 @@ import http.client
 import json
 
 from warnrelay.core.describe import Json, describe
-from warnrelay.core.registry import Base, Registry
+from warnrelay.core.registry import Registry, RegistryContents
 from warnrelay.core.verdict import Reason
 from warnrelay.daemon.config import Config
 from warnrelay.errors import OperationError
@@ -16,7 +16,7 @@ _TIMEOUT_S = 10.0
 _MAX_STATUS_BYTES = 32 << 20
 
 
-def registry_in_force(config: Config, file: Base | None) -> Registry:
+def registry_in_force(config: Config, file: RegistryContents | None) -> Registry:
     """The registry that the node would have if it started now."""
     registry = Store(config.state_dir, config.trust.master_key).load(registry_only=True).registry
     if file:
@@ -24,7 +24,7 @@ def registry_in_force(config: Config, file: Base | None) -> Registry:
     return registry
 
 
-def check_signature(data: bytes, config: Config, file: Base | None) -> Json:
+def check_signature(data: bytes, config: Config, file: RegistryContents | None) -> Json:
     """Describe a packet, with `signature` as valid, bad_signature or unknown_origin."""
     packet, origin = decode(data), None
     key: bytes | None = config.trust.master_key

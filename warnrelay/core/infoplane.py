@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from warnrelay.core.describe import describe_origin
-from warnrelay.core.registry import Base, Origin, Registry
+from warnrelay.core.registry import Origin, Registry, RegistryContents
 from warnrelay.wire import DecodeError, Signer, decode, verify
 from warnrelay.wire.advisory import KeyChange
 from warnrelay.wire.signing import SIGNATURE_BYTES, is_public_key
@@ -27,7 +27,7 @@ class ForeignError(DocumentError):
 
 
 class RegistryDocument(NamedTuple):
-    snapshot: Base | None
+    snapshot: RegistryContents | None
     advisories: tuple[bytes, ...]
     version: int  # the highest that it reaches
 
@@ -41,7 +41,7 @@ class RegistryDocument(NamedTuple):
         )
 
 
-def sign_snapshot(base: Base, master: Signer) -> bytes:
+def sign_snapshot(base: RegistryContents, master: Signer) -> bytes:
     fields = {
         "registry_version": base.version,
         "serial": base.serial,
@@ -52,12 +52,12 @@ def sign_snapshot(base: Base, master: Signer) -> bytes:
     return text + master.sign(_SNAPSHOT_CONTEXT + text)
 
 
-def read_snapshot(signed: bytes, master_key: bytes) -> Base:
+def read_snapshot(signed: bytes, master_key: bytes) -> RegistryContents:
     if not verify(_SNAPSHOT_CONTEXT + signed, master_key):
         raise ForeignError("the snapshot was altered, or signed by another master key")
     try:
         fields = json.loads(signed[:-SIGNATURE_BYTES])
-        return Base(
+        return RegistryContents(
             _unsigned(fields["registry_version"], 64),
             tuple(map(_origin, fields["origins"])),
             _unsigned(fields["serial"], 64),

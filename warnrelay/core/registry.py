@@ -20,7 +20,7 @@ class Origin:
 
 
 @dataclass(frozen=True, slots=True)
-class Base:
+class RegistryContents:
     """A whole registry at one version: the operator's file, or a snapshot from the master."""
 
     version: int
@@ -34,8 +34,8 @@ class Base:
 class RegistryState:
     """All that must survive a restart."""
 
-    file: Base | None = None
-    snapshot: Base | None = None
+    file: RegistryContents | None = None
+    snapshot: RegistryContents | None = None
     advisories: tuple[bytes, ...] = ()
     revoked: frozenset[bytes] = frozenset()
     barred_ids: frozenset[int] = frozenset()  # revoked while we did not know their key
@@ -85,7 +85,7 @@ class Registry:
         self._rebuild()
 
     @property
-    def base(self) -> Base | None:
+    def base(self) -> RegistryContents | None:
         if self.file and (not self.snapshot or self.file.version > self.snapshot.version):
             return self.file
         return self.snapshot
@@ -128,7 +128,7 @@ class Registry:
         self.revision += 1
         return self._changes(before, Action.RETIRED)
 
-    def take_file(self, file: Base) -> tuple[Change, ...]:
+    def take_file(self, file: RegistryContents) -> tuple[Change, ...]:
         """No changes means that the file was not taken."""
         if self.base and file.version <= self.base.version:
             return ()
@@ -137,7 +137,9 @@ class Registry:
         self._rebuild()
         return self._changes(before, Action.REMOVED)
 
-    def merge(self, snapshot: Base | None, advisories: Iterable[bytes]) -> tuple[Change, ...]:
+    def merge(
+        self, snapshot: RegistryContents | None, advisories: Iterable[bytes]
+    ) -> tuple[Change, ...]:
         """Take what a sync brought. Unlike a datagram, it may fill a gap below our version."""
         held, journal = self.snapshot, dict(self._journal)
         if snapshot and (not held or _age(snapshot) > _age(held)):
@@ -153,7 +155,7 @@ class Registry:
         return self._changes(before, Action.RETIRED)
 
     def _rebuild(self) -> None:
-        base = self.base or Base(0, ())
+        base = self.base or RegistryContents(0, ())
         if self.snapshot:
             self.revoked |= self.snapshot.revoked
         if base.signed:
@@ -206,7 +208,7 @@ class Registry:
         return tuple(changes) or (Change(Action.ADVANCED, self.version),)
 
 
-def _age(snapshot: Base) -> tuple[int, int]:
+def _age(snapshot: RegistryContents) -> tuple[int, int]:
     return snapshot.version, snapshot.serial
 
 

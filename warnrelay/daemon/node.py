@@ -6,7 +6,7 @@ from pathlib import Path
 from warnrelay.core.clock import EARLIEST_PLAUSIBLE
 from warnrelay.core.delivery.tracker import EventTracker, Filter
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import Base
+from warnrelay.core.registry import RegistryContents
 from warnrelay.daemon.config import Config, SyncSettings
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.imports import take_imports
@@ -122,7 +122,7 @@ class Node:
         waiting = self._ingress.intake.size > 0 or self._dispatcher.holding
         return waiting or self._mesh.sending() or self._workers.delivering()
 
-    def _read(self) -> tuple[Config, Base | None, dict[str, FilteredSink]]:
+    def _read(self) -> tuple[Config, RegistryContents | None, dict[str, FilteredSink]]:
         config, file = read_settings(self._path)
         sinks = build_sinks(config.sinks, self._path)
         if self._console:
@@ -130,7 +130,7 @@ class Node:
         return config, file, sinks
 
     async def _apply(
-        self, config: Config, file: Base | None, sinks: dict[str, FilteredSink]
+        self, config: Config, file: RegistryContents | None, sinks: dict[str, FilteredSink]
     ) -> None:
         pipeline = self._pipeline
         pipeline.location = config.here

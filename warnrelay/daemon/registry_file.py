@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from warnrelay.core.registry import Base, Origin, Registry
+from warnrelay.core.registry import Origin, Registry, RegistryContents
 from warnrelay.daemon.config import Config
 from warnrelay.errors import InputError
 from warnrelay.inputs.oid import parse_authority
@@ -44,19 +44,21 @@ class _File(Section):
         return origins
 
 
-def read_settings(path: Path | None) -> tuple[Config, Base | None]:
+def read_settings(path: Path | None) -> tuple[Config, RegistryContents | None]:
     """The config, and the registry file that it names."""
     config = load(Config, path)
     return config, _read(config.trust.registry_file) if config.trust.registry_file else None
 
 
-def _read(path: Path) -> Base:
+def _read(path: Path) -> RegistryContents:
     file = load(_File, path)
     origins = sorted(file.origins, key=lambda entry: entry.origin_key_id)
-    return Base(file.registry_version, tuple(Origin(**dict(entry)) for entry in origins))
+    return RegistryContents(
+        file.registry_version, tuple(Origin(**dict(entry)) for entry in origins)
+    )
 
 
-def objections(file: Base, registry: Registry) -> list[str]:
+def objections(file: RegistryContents, registry: Registry) -> list[str]:
     """What in the file is not in force, once it has been offered to the registry."""
     base, found = registry.base, []
     if base and file != registry.file and set(file.origins) != set(registry.origins.values()):

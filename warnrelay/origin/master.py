@@ -10,7 +10,7 @@ from pathlib import Path
 
 from warnrelay import wire
 from warnrelay.core import infoplane
-from warnrelay.core.registry import RECENT_ADVISORIES, Action, Base, Origin
+from warnrelay.core.registry import RECENT_ADVISORIES, Action, Origin, RegistryContents
 from warnrelay.errors import InputError, OperationError
 from warnrelay.inputs.files import read_text, write_atomically
 from warnrelay.inputs.keys import create_private_key, read_private_key
@@ -30,7 +30,7 @@ def found(folder: Path, outside: CommandSigner | None = None) -> bytes:
         if stored.load(folder / LEDGER):
             raise InputError(f"{folder / LEDGER}: already exists, and is never overwritten")
         signer = outside or create_private_key(folder / KEY)
-        snapshot = infoplane.sign_snapshot(Base(0, ()), signer)
+        snapshot = infoplane.sign_snapshot(RegistryContents(0, ()), signer)
         ledger = Ledger(signer.public_key, snapshot, list(outside.argv) if outside else [])
         stored.save(folder / LEDGER, ledger)
         Master(folder, ledger).publish()
@@ -155,7 +155,9 @@ class Master:
         if action is Action.REVOKED:
             revoked |= {origin.pubkey}
         version, serial = self.base.version + bool(packet), self.base.serial + 1
-        base = Base(version, tuple(origins[key] for key in sorted(origins)), serial, revoked)
+        base = RegistryContents(
+            version, tuple(origins[key] for key in sorted(origins)), serial, revoked
+        )
         self.ledger.snapshot = infoplane.sign_snapshot(base, self._signer())
         described = (origin.origin_key_id, origin.pubkey, origin.name, origin.oid)
         row = Row(serial, int(time.time()), action.value, *described)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from warnrelay.admin.imports import merge_into
 from warnrelay.core.infoplane import read_registry
-from warnrelay.core.registry import Base, Origin
+from warnrelay.core.registry import Origin, RegistryContents
 from warnrelay.errors import InputError
 from warnrelay.inputs.address import Address
 from warnrelay.inputs.files import write_atomically
@@ -102,7 +102,7 @@ In another terminal, watch it:
 
 
 def _store_snapshot(folder: Path, state_dir: Path, master_key: bytes, origin_key: bytes) -> None:
-    path, file = folder / master.PUBLISHED, Base(1, (Origin(FIRST_KEY_ID, origin_key),))
+    path, file = folder / master.PUBLISHED, RegistryContents(1, (Origin(FIRST_KEY_ID, origin_key),))
     with closing(Store(state_dir, master_key)) as store:
         merge_into(store, read_registry(path.read_text(), master_key), file, str(path))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from warnrelay.core.describe import describe_origin
 from warnrelay.core.infoplane import read_snapshot
-from warnrelay.core.registry import Base, Origin, RegistryState
+from warnrelay.core.registry import Origin, RegistryContents, RegistryState
 from warnrelay.wire import verify
 
 
@@ -18,7 +18,7 @@ def read(db: sqlite3.Connection, meta: dict[str, Any], master_key: bytes) -> Reg
     if "file" in meta:
         fields = json.loads(meta["file"])
         origins = (Origin(**o | {"pubkey": bytes.fromhex(o["pubkey"])}) for o in fields["origins"])
-        file = Base(fields["registry_version"], tuple(origins))
+        file = RegistryContents(fields["registry_version"], tuple(origins))
     return RegistryState(
         file=file,
         snapshot=read_snapshot(meta["snapshot"], master_key) if "snapshot" in meta else None,
