@@ -14,7 +14,7 @@ from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.traffic_log import TrafficLog, source_name
 from warnrelay.daemon.wallclock import WallClock
-from warnrelay.links.peers import Mesh
+from warnrelay.links.peers import Peers
 from warnrelay.service.logs import Log
 
 
@@ -28,7 +28,7 @@ class Dispatcher:
     def __init__(
         self,
         pipeline: Pipeline,
-        mesh: Mesh,
+        peers: Peers,
         writer: StoreWriter,
         workers: SinkWorkers,
         clock: WallClock,
@@ -37,7 +37,7 @@ class Dispatcher:
         self.accepted = dict.fromkeys(PACKET_TYPES, 0)
         self.on_gap: Callable[[], None] = lambda: None
         self.traffic_log = TrafficLog(pipeline, log)
-        self._pipeline, self._mesh, self._writer = pipeline, mesh, writer
+        self._pipeline, self._peers, self._writer = pipeline, peers, writer
         self._workers, self._clock, self._log = workers, clock, log
         # Bounded by what can be verified while the writer's patience lasts.
         self._advisories: list[_Held] = []
@@ -83,13 +83,13 @@ class Dispatcher:
         elif parcel.origin_key_id in self._behind_new:  # downstream would not know its key yet
             self._behind_new[parcel.origin_key_id].append(_Held(parcel, read_at, source))
         else:
-            self._mesh.fan_out(parcel, read_at, source)
+            self._peers.fan_out(parcel, read_at, source)
 
     def registry_changed(self, changes: Sequence[Change], source: str) -> None:
         self._pipeline.settle(changes)
         for change in changes:
             if change.lost:
-                self._mesh.purge(change.lost.origin_key_id)
+                self._peers.purge(change.lost.origin_key_id)
                 self._behind_new.get(change.lost.origin_key_id, []).clear()
         if changes:
             self._workers.registry_changed(changes)
@@ -104,9 +104,9 @@ class Dispatcher:
             count = len(self._advisories)
             await self._writer.commit()
             for held in self._advisories[:count]:
-                self._mesh.fan_out(*held)
+                self._peers.fan_out(*held)
             del self._advisories[:count]
             still_new = {held.parcel.origin_key_id for held in self._advisories}
             for key_id in self._behind_new.keys() - still_new:
                 for held in self._behind_new.pop(key_id):
-                    self._mesh.fan_out(*held)
+                    self._peers.fan_out(*held)

@@ -19,7 +19,7 @@ from warnrelay.daemon.status import NodeStatus
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links import udp
-from warnrelay.links.peers import Mesh
+from warnrelay.links.peers import Peers
 from warnrelay.service.lifecycle import DRAIN_S, warn_of_fixed
 from warnrelay.service.logs import Log
 from warnrelay.service.operator import OperatorRoutes
@@ -55,17 +55,19 @@ class Node:
         self._pipeline = pipeline = Pipeline(
             config.trust.master_key, stored.registry, stored.replay
         )
-        self._mesh = Mesh(lambda parcel: pipeline.worth_sending(parcel, clock.now()), log, tasks)
+        self._peers = Peers(lambda parcel: pipeline.worth_sending(parcel, clock.now()), log, tasks)
         tracker = EventTracker(pipeline, stored.tracker)
         self._writer = StoreWriter(self._store, pipeline, tracker, clock, log)
         self._workers = SinkWorkers(tracker, self._writer, clock, log, tasks)
-        self._dispatcher = Dispatcher(pipeline, self._mesh, self._writer, self._workers, clock, log)
-        self._ingress = Ingress(pipeline, clock, self._mesh.lanes, self._dispatcher.act)
+        self._dispatcher = Dispatcher(
+            pipeline, self._peers, self._writer, self._workers, clock, log
+        )
+        self._ingress = Ingress(pipeline, clock, self._peers.lanes, self._dispatcher.act)
         self._sync = Sync(pipeline, self._ingress, self._dispatcher, log, tasks)
         self._dispatcher.on_gap = self._sync.soon
         self._status = NodeStatus(
             pipeline,
-            self._mesh,
+            self._peers,
             self._ingress,
             self._dispatcher,
             self._writer,
@@ -80,9 +82,9 @@ class Node:
         config = self._config
         self._operator.bind("http", config.http.listen)
         self._operator.bind("info", config.info.listen, Mirror(self._pipeline, self._clock).routes)
-        self._mesh.listen(self._socks, self._ingress.receive)
+        self._peers.listen(self._socks, self._ingress.receive)
         await self._apply(config, self._file, self._sinks)
-        await self._mesh.start_reading()
+        await self._peers.start_reading()
         for work in (
             self._writer.run(),
             self._dispatcher.release_advisories(),
@@ -93,7 +95,7 @@ class Node:
             self._tasks.spawn(work)
         await self._writer.commit()
         self._operator.announce(
-            listen=self._mesh.addresses(),
+            listen=self._peers.addresses(),
             peers=len(config.peers),
             registry_version=self._pipeline.registry.version,
             origins=len(self._pipeline.registry.origins),
@@ -109,18 +111,18 @@ class Node:
     async def stop(self) -> None:
         self._operator.ready = False
         self._sync.configure(SyncSettings())
-        self._mesh.stop_reading()
+        self._peers.stop_reading()
         await wait_while(self._busy, DRAIN_S)
         await self._writer.commit(LAST_WRITE_S)
         self._dispatcher.traffic_log.summarise(self._status.losses())
-        if unsent := sum(peer.outbox.size for peer in self._mesh.peers.values()):
+        if unsent := sum(peer.outbox.size for peer in self._peers.by_address.values()):
             self._log.warning("stopping_with_packets_unsent", packets=unsent)
-        self._mesh.close()
+        self._peers.close()
         await self._writer.close()
 
     def _busy(self) -> bool:
         waiting = self._ingress.intake.size > 0 or self._dispatcher.holding
-        return waiting or self._mesh.sending() or self._workers.delivering()
+        return waiting or self._peers.sending() or self._workers.delivering()
 
     def _read(self) -> tuple[Config, RegistryContents | None, dict[str, FilteredSink]]:
         config, file = read_settings(self._path)
@@ -144,7 +146,7 @@ class Node:
             self._dispatcher.registry_changed(pipeline.registry.take_file(file), f"file {path}")
             for objection in objections(file, pipeline.registry):
                 self._log.warning("registry_file_not_in_force", path=path, cause=objection)
-        await self._mesh.configure(config.peers, forwarding=not self._console)
+        await self._peers.configure(config.peers, forwarding=not self._console)
         self._sync.configure(config.sync)
         if config.info.listen and not (pipeline.registry.snapshot or config.sync.urls):
             cure = "`warnrelay registry import` the master's file, or set sync.urls"

@@ -14,7 +14,7 @@ from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links.peer import Peer
-from warnrelay.links.peers import Mesh
+from warnrelay.links.peers import Peers
 from warnrelay.service.metrics import Family
 from warnrelay.service.operator import Health
 
@@ -24,7 +24,7 @@ _CLASSES = [(priority, priority.name.lower()) for priority in Priority]
 @dataclass(slots=True)
 class NodeStatus:
     pipeline: Pipeline
-    mesh: Mesh
+    peers: Peers
     ingress: Ingress
     dispatcher: Dispatcher
     writer: StoreWriter
@@ -44,10 +44,10 @@ class NodeStatus:
         return Health([self.writer.fault] if self.writer.fault else [], warnings)
 
     def losses(self) -> dict[str, int]:
-        peers = self.mesh.peers.values()
+        peers = self.peers.by_address.values()
         return {
             **{reason.value: count for reason, count in self.ingress.dropped.items()},
-            "socket_drops": self.mesh.kernel_drops(),
+            "socket_drops": self.peers.kernel_drops(),
             "queue_drops": sum(sum(peer.outbox.drops) for peer in peers),
             "send_errors": sum(peer.send_errors for peer in peers),
         }
@@ -60,12 +60,12 @@ class NodeStatus:
         yield Family("packets_dropped_total", "Packets dropped.", dropped, ["reason"])
         yield Family("intake_depth", "Packets waiting to be verified.", ingress.intake.size)
         yield Family(
-            "socket_drops_total", "Datagrams the kernel dropped.", self.mesh.kernel_drops()
+            "socket_drops_total", "Datagrams the kernel dropped.", self.peers.kernel_drops()
         )
         yield from self._peer_metrics()
         yield from self.sync.metrics()
         yield from self.workers.metrics()
-        latencies = {name: self.mesh.latencies[p].reading() for p, name in _CLASSES}
+        latencies = {name: self.peers.latencies[p].reading() for p, name in _CLASSES}
         yield Family("forward_seconds", "From read to sent.", latencies, ["priority"], True)
         yield Family("registry_version", "The registry's version.", registry.version)
         yield Family("registry_origins", "Origins in the registry.", len(registry.origins))
@@ -82,27 +82,27 @@ class NodeStatus:
         here = self.pipeline.location
         return {
             "time": iso_time(self.clock.now()),
-            "listen": self.mesh.addresses(),
+            "listen": self.peers.addresses(),
             "location": here and asdict(here),
             "registry": describe_registry(self.pipeline.registry),
-            "peers": [_describe_peer(peer) for peer in self.mesh.peers.values()],
+            "peers": [_describe_peer(peer) for peer in self.peers.by_address.values()],
             "sync": self.sync.status(),
             "sinks": self.workers.status(),
             "received": self.ingress.received,
             "accepted": self.dispatcher.accepted,
             "dropped": self.ingress.dropped,
-            "socket_drops": self.mesh.kernel_drops(),
+            "socket_drops": self.peers.kernel_drops(),
             "active_alerts": len(active),
             "alerts": alerts,
         }
 
     def _peer_metrics(self) -> Iterator[Family]:
-        peers = {peer.settings.label: peer for peer in self.mesh.peers.values()}
+        peers = {peer.settings.label: peer for peer in self.peers.by_address.values()}
         sent = {label: peer.sent for label, peer in peers.items()}
         yield Family("packets_sent_total", "Packets sent.", sent, ["peer"])
         errors = {label: peer.send_errors for label, peer in peers.items()}
         yield Family("send_errors_total", "Failed sends and ICMP errors.", errors, ["peer"])
-        linked = {label: peer.link is not None for label, peer in peers.items()}
+        linked = {label: peer.route is not None for label, peer in peers.items()}
         yield Family(
             "peer_resolved", "1 once the peer has an address and a route.", linked, ["peer"]
         )

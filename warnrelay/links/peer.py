@@ -24,7 +24,7 @@ _BOUNDS_S = Histogram.BOUNDS_S
 
 
 @dataclass(frozen=True, slots=True)
-class Link:
+class Route:
     """The way to a peer. Without an endpoint of its own, it shares the open socket."""
 
     open_sock: socket.socket
@@ -48,7 +48,7 @@ class Peer:
     ) -> None:
         self.lane = Lane(self, is_peer=True)
         self.outbox = Outbox()
-        self.link: Link | None = None
+        self.route: Route | None = None
         self.problem: str | None = "not resolved yet"
         self.last_error: str | None = None
         self.sent = self.send_errors = self._repeats_waiting = 0
@@ -65,11 +65,11 @@ class Peer:
             self._pacer = Pacer(rate) if rate else None
             self._wake_in(0)
 
-    def attach(self, link: Link | None) -> None:
+    def attach(self, route: Route | None) -> None:
         """Until a peer has a link its packets wait: DNS may be the last thing back after a cut."""
-        self.link, self._send = link, link.sender() if link else None
-        if link and link.endpoint:
-            link.endpoint.on_error = self._count_error
+        self.route, self._send = route, route.sender() if route else None
+        if route and route.endpoint:
+            route.endpoint.on_error = self._count_error
         self._wake_in(0)
 
     def offer(self, parcel: Parcel, read_at: float) -> None:
@@ -127,11 +127,11 @@ class Peer:
 
     def _try_again(self, data: bytes, error: OSError) -> OSError | None:
         """An error may be about an earlier packet, or about a local address that has gone."""
-        if error.errno in _BUFFER_FULL or self.link is None:
+        if error.errno in _BUFFER_FULL or self.route is None:
             return error
         self._count_error(error)
-        if self.link.endpoint:
-            for send in (self.link.endpoint.sock.send, self.link.send_from_open_socket):
+        if self.route.endpoint:
+            for send in (self.route.endpoint.sock.send, self.route.send_from_open_socket):
                 try:
                     send(data)
                 except OSError as again:

@@ -11,7 +11,7 @@ from warnrelay.core.intake import Lane
 from warnrelay.core.verdict import Parcel, Priority
 from warnrelay.inputs.address import Address
 from warnrelay.links import udp
-from warnrelay.links.peer import Link, Peer
+from warnrelay.links.peer import Peer, Route
 from warnrelay.links.settings import PeerSettings
 from warnrelay.links.udp import Endpoint, Receiver, SocketAddress
 from warnrelay.service.logs import Log
@@ -25,9 +25,9 @@ MAX_LOOKUPS = 64
 RESERVED_FILES = 384  # for HTTP clients, sync, sinks and the store
 
 
-class Mesh:
+class Peers:
     def __init__(self, worth_sending: Callable[[Parcel], bool], log: Log, tasks: Tasks) -> None:
-        self.peers: dict[Address, Peer] = {}
+        self.by_address: dict[Address, Peer] = {}
         self.lanes: dict[tuple[str, int], Lane] = {}  # by sender, as the sockets write it
         self.latencies = [Histogram() for _ in Priority]
         self.endpoints: list[Endpoint] = []  # the open ones
@@ -54,32 +54,32 @@ class Mesh:
 
     async def configure(self, wanted: Sequence[PeerSettings], *, forwarding: bool) -> None:
         """A peer that keeps its address or its name keeps its queues and counts."""
-        by_address = {settings.target: settings for settings in wanted}
-        gone = [self._remove(address) for address in self.peers.keys() - by_address.keys()]
+        listed = {settings.target: settings for settings in wanted}
+        gone = [self._remove(address) for address in self.by_address.keys() - listed.keys()]
         by_label, added = {peer.settings.label: peer for peer in gone}, []
-        for address, settings in by_address.items():
-            if address not in self.peers:
+        for address, settings in listed.items():
+            if address not in self.by_address:
                 peer = by_label.pop(settings.label, None)
-                self.peers[address] = peer = peer or Peer(
+                self.by_address[address] = peer = peer or Peer(
                     settings, self._worth_sending, self.latencies
                 )
                 added.append(address)
                 if address.is_numeric:  # before any socket is read on another peer's account
                     with suppress(OSError):
                         self._recognise(peer, resolve(address))
-            self.peers[address].configure(settings)
+            self.by_address[address].configure(settings)
         for label, peer in by_label.items():
             if peer.outbox.size:
                 self._log.warning(
                     "peer_removed_with_packets_unsent", peer=label, packets=peer.outbox.size
                 )
-        self._targets = [p for p in self.peers.values() if forwarding and p.settings.send]
+        self._targets = [p for p in self.by_address.values() if forwarding and p.settings.send]
         for address in added:
-            peer = self.peers[address]
+            peer = self.by_address[address]
             if address.is_numeric:
                 await self._refresh(address, peer)
-            self._keepers[peer] = self._tasks.spawn(self._keep_linked(address, peer))
-        if sharing := sum(bool(p.link and not p.link.endpoint) for p in self.peers.values()):
+            self._keepers[peer] = self._tasks.spawn(self._keep_routed(address, peer))
+        if sharing := sum(bool(p.route and not p.route.endpoint) for p in self.by_address.values()):
             cure = "raise the open-files limit"
             self._log.warning("peers_share_the_open_socket", peers=sharing, cure=cure)
 
@@ -91,7 +91,7 @@ class Mesh:
                 peer.outbox.discard(parcel.subject)
 
     def purge(self, origin_key_id: int) -> None:
-        for peer in self.peers.values():
+        for peer in self.by_address.values():
             peer.outbox.purge(origin_key_id)
 
     def addresses(self) -> list[str]:
@@ -101,7 +101,7 @@ class Mesh:
         return self._closed_drops + sum(e.kernel_drops() for e in self._all_endpoints())
 
     def sending(self) -> bool:
-        return any(peer.outbox.size and peer.link for peer in self.peers.values())
+        return any(peer.outbox.size and peer.route for peer in self.by_address.values())
 
     def stop_reading(self) -> None:
         """Take in what the kernel holds, and ignore whatever comes later."""
@@ -115,22 +115,22 @@ class Mesh:
     def close(self) -> None:
         for endpoint in self._all_endpoints():
             endpoint.close()
-        for peer in self.peers.values():
+        for peer in self.by_address.values():
             peer.attach(None)
 
     def _all_endpoints(self) -> list[Endpoint]:
-        links = (peer.link for peer in self.peers.values())
-        return self.endpoints + [link.endpoint for link in links if link and link.endpoint]
+        routes = (peer.route for peer in self.by_address.values())
+        return self.endpoints + [route.endpoint for route in routes if route and route.endpoint]
 
     def _remove(self, address: Address) -> Peer:
-        peer = self.peers[address]
+        peer = self.by_address[address]
         self._keepers.pop(peer).cancel()
-        self._relink(peer, None)
+        self._reroute(peer, None)
         self._recognise(peer, [])
-        del self.peers[address], self._answers[peer]
+        del self.by_address[address], self._answers[peer]
         return peer
 
-    async def _keep_linked(self, address: Address, peer: Peer) -> None:
+    async def _keep_routed(self, address: Address, peer: Peer) -> None:
         retry_s = RETRY_S[0]
         if not address.is_numeric:
             await self._refresh(address, peer)
@@ -148,7 +148,7 @@ class Mesh:
                 async with self._lookups:
                     answers = await in_thread(partial(resolve, address))
             self._recognise(peer, answers)
-            await self._link(peer, answers)
+            await self._find_route(peer, answers)
         except OSError as error:
             problem = error.strerror or str(error)
             if problem != peer.problem:
@@ -164,8 +164,8 @@ class Mesh:
         self._answers[peer] = answers
         self.lanes.update(dict.fromkeys(_sender_keys(answers), peer.lane))
 
-    async def _link(self, peer: Peer, answers: list[SocketAddress]) -> None:
-        old, routes = peer.link, []
+    async def _find_route(self, peer: Peer, answers: list[SocketAddress]) -> None:
+        old, routes = peer.route, []
         failure = OSError("no `listen` address can reach it")
         for answer in answers:
             for endpoint in self.endpoints:
@@ -183,16 +183,16 @@ class Mesh:
             with suppress(OSError):
                 own = Endpoint(udp.connected_socket(open_sock, target), self._receive)
                 self._spare_files -= 1
-        self._relink(peer, Link(open_sock, target, local_host, own))
+        self._reroute(peer, Route(open_sock, target, local_host, own))
         if own:
             for endpoint in self.endpoints:  # what the peer sent before must be read first
                 with suppress(OSError):
                     endpoint.drain()
             await own.start()
 
-    def _relink(self, peer: Peer, link: Link | None) -> None:
-        old = peer.link
-        peer.attach(link)
+    def _reroute(self, peer: Peer, route: Route | None) -> None:
+        old = peer.route
+        peer.attach(route)
         if old and old.endpoint:
             self._closed_drops += old.endpoint.kernel_drops()
             self._spare_files += 1
