@@ -43,7 +43,7 @@ def packets(data):
     tracker.configure({"sink": Filter(tests=True)})
     for packet in data.split(b"\xff\xfe\xfd")[:4]:
         verdict = node.judge(packet, kit.NOW)
-        assert (verdict.reason is None) == (verdict.parcel is not None)
+        assert (verdict.reason is None) == (verdict.outgoing is not None)
         if verdict.recorded:
             tracker.see(packet, verdict.reason, kit.NOW)
         tracker.registry_changed(verdict.changes, kit.NOW)

@@ -115,16 +115,16 @@ class Simulation:
     def _arrive(self, node, source, packet):
         if node in self.dead:
             return
-        if parcel := self.nodes[node].judge(packet, self._clock(node)).parcel:
+        if outgoing := self.nodes[node].judge(packet, self._clock(node)).outgoing:
             self.accepted[node].append((self.time, packet))
-            for delay in () if node in self.silent else (0, *repeat_delays(parcel, self.repeats)):
+            for delay in () if node in self.silent else (0, *repeat_delays(outgoing, self.repeats)):
                 heappush(
                     self._queue,
-                    (self.time + delay, next(self._order), self._send, node, source, parcel),
+                    (self.time + delay, next(self._order), self._send, node, source, outgoing),
                 )
 
-    def _send(self, node, source, parcel):
-        if not self.nodes[node].worth_sending(parcel, self._clock(node)):
+    def _send(self, node, source, outgoing):
+        if not self.nodes[node].worth_sending(outgoing, self._clock(node)):
             return
         for peer in sorted(self.layout.peers[node] - {source}):
             self.sent += 1
@@ -137,5 +137,5 @@ class Simulation:
                 )
                 heappush(
                     self._queue,
-                    (self.time + delay, next(self._order), self._arrive, peer, node, parcel.data),
+                    (self.time + delay, next(self._order), self._arrive, peer, node, outgoing.data),
                 )

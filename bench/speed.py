@@ -233,7 +233,7 @@ def threads(_lab):
                 batch = packets[start : start + 4]
                 half = pool.submit(verified, batch[2:]) if threaded else None
                 known = verified(batch[:2]) | (half.result() if half else verified(batch[2:]))
-                assert all(node.judge(data, time.time()).parcel for data in batch)
+                assert all(node.judge(data, time.time()).outgoing for data in batch)
             costs[threaded].append((perf_counter() - wall, time.process_time() - cpu))
     inline, threaded = ([*map(median, zip(*runs, strict=True))] for runs in costs.values())
     return {"speed_x_inline": inline[0] / threaded[0], "cpu_x_inline": threaded[1] / inline[1]}

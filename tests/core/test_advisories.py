@@ -96,7 +96,7 @@ def test_the_memory_of_notices_is_bounded(monkeypatch):
 def test_key_changes_share_one_class_whatever_their_flags():
     node = pipeline()
     verdicts = [node.judge(packet, NOW) for packet in (new(2, 8), revoke(3), retire(4, 8))]
-    assert {verdict.parcel.priority for verdict in verdicts} == {Priority.REGISTRY}
+    assert {verdict.outgoing.priority for verdict in verdicts} == {Priority.REGISTRY}
 
 
 def test_the_largest_version_works():
@@ -146,8 +146,8 @@ def test_an_id_revoked_while_its_key_was_unknown_is_barred_from_files_until_a_ne
 
 def test_a_notice_goes_by_its_urgent_flag_and_a_new_names_the_key_that_waits_behind_it():
     packets = refresh(1), wire.encode(wire.AdvisoryRefresh(1, wire.Flag.URGENT), MASTER), new(2, 8)
-    parcels = [pipeline().judge(packet, NOW).parcel for packet in packets]
-    assert [(p.priority.name, p.origin_key_id) for p in parcels] == [
+    outgoing = [pipeline().judge(packet, NOW).outgoing for packet in packets]
+    assert [(p.priority.name, p.origin_key_id) for p in outgoing] == [
         ("NORMAL", None),
         ("URGENT", None),
         ("REGISTRY", 8),

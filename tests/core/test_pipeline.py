@@ -37,7 +37,7 @@ def reasons(node, *packets, now=NOW):
 
 def test_a_genuine_alert_is_forwarded_unchanged():
     verdict = pipeline().judge(alert(), NOW)
-    assert (verdict.reason, verdict.parcel.data) == (None, alert())
+    assert (verdict.reason, verdict.outgoing.data) == (None, alert())
 
 
 @pytest.mark.parametrize(
@@ -220,7 +220,7 @@ def test_what_follows_an_accepted_alert_ignores_ttl_and_area():
     node.judge(alert(**NEAR), NOW)
     verdict = node.judge(alert(seq=1, flags=CANCEL, ttl_s=1, **FAR), NOW + 5000)
     assert verdict.reason is None
-    assert node.worth_sending(verdict.parcel, NOW + 5000)
+    assert node.worth_sending(verdict.outgoing, NOW + 5000)
 
 
 def test_an_alert_that_was_only_recorded_earns_its_updates_no_exception():
@@ -256,7 +256,7 @@ def test_an_event_revived_by_an_update_is_live_again():
     [(URGENT, "URGENT"), (0, "NORMAL"), (TEST, "TEST"), (TEST | URGENT, "TEST")],
 )
 def test_flags_decide_the_priority(flags, priority):
-    assert pipeline().judge(alert(flags=flags), NOW).parcel.priority is Priority[priority]
+    assert pipeline().judge(alert(flags=flags), NOW).outgoing.priority is Priority[priority]
 
 
 def test_a_recent_copy_needs_no_second_verification_and_that_memo_is_bounded(monkeypatch):
@@ -330,8 +330,8 @@ def test_new_alerts_that_keep_arriving_expired_raise_a_clock_warning(fields, war
 
 def test_a_packet_stops_being_worth_sending_once_superseded_or_revoked():
     node = pipeline()
-    first, second = (node.judge(alert(1, seq), NOW).parcel for seq in range(2))
-    assert [node.worth_sending(parcel, NOW) for parcel in (first, second)] == [False, True]
+    first, second = (node.judge(alert(1, seq), NOW).outgoing for seq in range(2))
+    assert [node.worth_sending(outgoing, NOW) for outgoing in (first, second)] == [False, True]
     node.judge(revoke(2), NOW)
     assert not node.worth_sending(second, NOW)
 
@@ -339,7 +339,7 @@ def test_a_packet_stops_being_worth_sending_once_superseded_or_revoked():
 def test_an_update_in_the_first_second_past_the_ttl_is_still_worth_sending():
     node = pipeline()
     node.judge(alert(), NOW)
-    assert node.worth_sending(node.judge(alert(seq=1), NOW + 601).parcel, NOW + 601)
+    assert node.worth_sending(node.judge(alert(seq=1), NOW + 601).outgoing, NOW + 601)
 
 
 @pytest.mark.parametrize("fields", [{"ttl_s": 5}, {"timestamp_s": NOW + 10**7}])

@@ -7,7 +7,7 @@ from warnrelay.core import geo
 from warnrelay.core.clock import Clock
 from warnrelay.core.registry import Change, Registry
 from warnrelay.core.replay import HORIZON_S, Entry, ReplayCache
-from warnrelay.core.verdict import ADVISORY_TYPES, ALERT, Parcel, Priority, Reason, Verdict
+from warnrelay.core.verdict import ADVISORY_TYPES, ALERT, Outgoing, Priority, Reason, Verdict
 from warnrelay.wire import AdvisoryNew, AdvisoryRefresh, Flag, advisory, tlv, verify
 from warnrelay.wire.advisory import Advisory, KeyChange
 from warnrelay.wire.alert import ORIGIN_KEY_ID, ROUTING, TLV_BLOCK
@@ -76,14 +76,14 @@ class Pipeline:
         self.clock.stepped(by_s, now)
         self.replay.shift(round(by_s), now)
 
-    def worth_sending(self, parcel: Parcel, now: float) -> bool:
+    def worth_sending(self, outgoing: Outgoing, now: float) -> bool:
         """Asked when a queued packet's turn comes, since an event's life can change meanwhile."""
-        if isinstance(parcel.subject, bytes):
+        if isinstance(outgoing.subject, bytes):
             return True
-        entry = self.replay.get(*divmod(parcel.subject, 1 << 32))
-        if entry is None or entry.packet != parcel.data:
+        entry = self.replay.get(*divmod(outgoing.subject, 1 << 32))
+        if entry is None or entry.packet != outgoing.data:
             return False
-        return parcel.late or now < entry.live_until
+        return outgoing.late or now < entry.live_until
 
     def _judge_alert(self, data: bytes, now: float) -> Verdict:
         key_id = int.from_bytes(data[ORIGIN_KEY_ID])
@@ -130,8 +130,10 @@ class Pipeline:
         if reason:
             return Verdict(reason, None, True)
         priority = _TEST if flags & _TEST_FLAG else _URGENT if flags & _URGENT_FLAG else _NORMAL
-        parcel = Parcel(data, ALERT, priority, key_id, key_id << 32 | event_id, now >= live_until)
-        return Verdict(None, parcel, True)
+        outgoing = Outgoing(
+            data, ALERT, priority, key_id, key_id << 32 | event_id, now >= live_until
+        )
+        return Verdict(None, outgoing, True)
 
     def _judge_advisory(self, data: bytes, now: float) -> Verdict:
         if not verify(data, self.master_key):
@@ -146,7 +148,7 @@ class Pipeline:
                 return _DROP[Reason.COLLISION]
             changes = registry.apply(packet, data)
             self.settle(changes)
-            return Verdict(None, advisory_parcel(packet, data), changes=changes)
+            return Verdict(None, outgoing_advisory(packet, data), changes=changes)
 
         if isinstance(packet, AdvisoryRefresh):
             if packet.current_registry_version < registry.version:
@@ -160,7 +162,7 @@ class Pipeline:
             return _DROP[Reason.QUOTA]
         registry.notices = recent | {data: int(now)}
         registry.revision += 1
-        return Verdict(None, advisory_parcel(packet, data))
+        return Verdict(None, outgoing_advisory(packet, data))
 
     def _outlive(self, key_id: int, event_id: int, seen: Entry, issued: int, ttl_s: int) -> None:
         """An event is live as long as any version seen, even one that arrived too late."""
@@ -176,13 +178,13 @@ class Pipeline:
         self._memo.add(data)
 
 
-def advisory_parcel(packet: Advisory, data: bytes) -> Parcel:
+def outgoing_advisory(packet: Advisory, data: bytes) -> Outgoing:
     if isinstance(packet, KeyChange):
         priority = Priority.REGISTRY  # whatever its flags: reordering would open a gap downstream
     else:
         priority = _URGENT if packet.flags & _URGENT_FLAG else _NORMAL
     added = packet.origin_key_id if isinstance(packet, AdvisoryNew) else None
-    return Parcel(data, ADVISORY_TYPES[packet.kind], priority, added, data)
+    return Outgoing(data, ADVISORY_TYPES[packet.kind], priority, added, data)
 
 
 def _in_area(here: geo.Location, data: bytes, lat: int, lon: int, radius_10m: int) -> bool:

@@ -43,19 +43,19 @@ ADVISORY_TYPES = {
 PACKET_TYPES = (ALERT, *ADVISORY_TYPES.values())
 
 
-class Parcel(NamedTuple):
+class Outgoing(NamedTuple):
     """An accepted packet on its way out."""
 
     data: bytes
     type: str
     priority: Priority
     origin_key_id: int | None  # the alert's signer, or the key that a NEW adds
-    subject: int | bytes  # equal for two parcels when the later makes the earlier pointless
+    subject: int | bytes  # equal for two outgoing when the later makes the earlier pointless
     late: bool = False  # accepted past its TTL, as §10.4 allows
 
 
 class Verdict(NamedTuple):
     reason: Reason | None  # None: accepted
-    parcel: Parcel | None = None
+    outgoing: Outgoing | None = None
     recorded: bool = False  # a verified alert became the newest version of its event
     changes: tuple[Change, ...] = ()

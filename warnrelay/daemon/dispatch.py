@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from warnrelay.core.describe import describe_change
 from warnrelay.core.infoplane import RegistryDocument
-from warnrelay.core.pipeline import Pipeline, advisory_parcel
+from warnrelay.core.pipeline import Pipeline, outgoing_advisory
 from warnrelay.core.registry import Change
-from warnrelay.core.verdict import ALERT, PACKET_TYPES, Parcel, Reason, Verdict
+from warnrelay.core.verdict import ALERT, PACKET_TYPES, Outgoing, Reason, Verdict
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.traffic_log import TrafficLog, source_name
@@ -19,7 +19,7 @@ from warnrelay.service.logs import Log
 
 
 class _Held(NamedTuple):
-    parcel: Parcel
+    outgoing: Outgoing
     read_at: float
     source: object
 
@@ -51,10 +51,10 @@ class Dispatcher:
     def act(self, verdict: Verdict, data: bytes, read_at: float, source: object) -> None:
         if verdict.changes:
             self.registry_changed(verdict.changes, f"advisory from {source_name(source)}")
-        if parcel := verdict.parcel:
-            self.accepted[parcel.type] += 1
-            self.forward(parcel, read_at, source)
-            self.traffic_log.accepted(parcel, source)
+        if outgoing := verdict.outgoing:
+            self.accepted[outgoing.type] += 1
+            self.forward(outgoing, read_at, source)
+            self.traffic_log.accepted(outgoing, source)
         if verdict.recorded:
             self._workers.see(data, verdict.reason)
         if (
@@ -71,19 +71,19 @@ class Dispatcher:
         if changes := registry.merge(document.snapshot, document.advisories):
             self.registry_changed(changes, source)
             for advisory, packet in registry.advisories_above(version):
-                self.forward(advisory_parcel(advisory, packet), perf_counter(), source)
+                self.forward(outgoing_advisory(advisory, packet), perf_counter(), source)
         return bool(changes)
 
-    def forward(self, parcel: Parcel, read_at: float, source: object) -> None:
-        if parcel.type != ALERT:
-            self._advisories.append(_Held(parcel, read_at, source))
-            if parcel.origin_key_id is not None:
-                self._behind_new.setdefault(parcel.origin_key_id, [])
+    def forward(self, outgoing: Outgoing, read_at: float, source: object) -> None:
+        if outgoing.type != ALERT:
+            self._advisories.append(_Held(outgoing, read_at, source))
+            if outgoing.origin_key_id is not None:
+                self._behind_new.setdefault(outgoing.origin_key_id, [])
             self._holding.set()
-        elif parcel.origin_key_id in self._behind_new:  # downstream would not know its key yet
-            self._behind_new[parcel.origin_key_id].append(_Held(parcel, read_at, source))
+        elif outgoing.origin_key_id in self._behind_new:  # downstream would not know its key yet
+            self._behind_new[outgoing.origin_key_id].append(_Held(outgoing, read_at, source))
         else:
-            self._peers.fan_out(parcel, read_at, source)
+            self._peers.fan_out(outgoing, read_at, source)
 
     def registry_changed(self, changes: Sequence[Change], source: str) -> None:
         self._pipeline.settle(changes)
@@ -106,7 +106,7 @@ class Dispatcher:
             for held in self._advisories[:count]:
                 self._peers.fan_out(*held)
             del self._advisories[:count]
-            still_new = {held.parcel.origin_key_id for held in self._advisories}
+            still_new = {held.outgoing.origin_key_id for held in self._advisories}
             for key_id in self._behind_new.keys() - still_new:
                 for held in self._behind_new.pop(key_id):
                     self._peers.fan_out(*held)

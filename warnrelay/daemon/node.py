@@ -55,7 +55,9 @@ class Node:
         self._pipeline = pipeline = Pipeline(
             config.trust.master_key, stored.registry, stored.replay
         )
-        self._peers = Peers(lambda parcel: pipeline.worth_sending(parcel, clock.now()), log, tasks)
+        self._peers = Peers(
+            lambda outgoing: pipeline.worth_sending(outgoing, clock.now()), log, tasks
+        )
         tracker = EventTracker(pipeline, stored.tracker)
         self._writer = StoreWriter(self._store, pipeline, tracker, clock, log)
         self._workers = SinkWorkers(tracker, self._writer, clock, log, tasks)

@@ -5,7 +5,7 @@ from time import monotonic
 
 from warnrelay.core.describe import describe, summary
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.verdict import ALERT, Parcel
+from warnrelay.core.verdict import ALERT, Outgoing
 from warnrelay.links.peer import Peer
 from warnrelay.service.logs import LINES_PER_S, Budget, Log
 
@@ -29,14 +29,14 @@ class TrafficLog:
         self._reported: dict[str, int] = {}
         self._next_summary = 0.0
 
-    def accepted(self, parcel: Parcel, source: object) -> None:
-        if parcel.type != ALERT:
-            fields = describe(parcel.data)
+    def accepted(self, outgoing: Outgoing, source: object) -> None:
+        if outgoing.type != ALERT:
+            fields = describe(outgoing.data)
             del fields["packet"]
             self._log.info("advisory_accepted", **fields, source=source_name(source))
         elif self._budget.spend():
-            origin = self._pipeline.registry.origins.get(parcel.origin_key_id or 0)
-            fields = summary(describe(parcel.data, origin))
+            origin = self._pipeline.registry.origins.get(outgoing.origin_key_id or 0)
+            fields = summary(describe(outgoing.data, origin))
             self._log.info("alert_accepted", **fields, source=source_name(source))
         else:
             self._unlogged += 1

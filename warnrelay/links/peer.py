@@ -10,7 +10,7 @@ from time import perf_counter
 
 from warnrelay.core.intake import Lane
 from warnrelay.core.link.outbox import Outbox, Pacer, repeat_delays
-from warnrelay.core.verdict import Parcel, Priority
+from warnrelay.core.verdict import Outgoing, Priority
 from warnrelay.links.settings import PeerSettings
 from warnrelay.links.udp import Endpoint, SocketAddress
 from warnrelay.service.metrics import Histogram
@@ -43,7 +43,7 @@ class Peer:
     def __init__(
         self,
         settings: PeerSettings,
-        worth_sending: Callable[[Parcel], bool],
+        worth_sending: Callable[[Outgoing], bool],
         latencies: Sequence[Histogram],
     ) -> None:
         self.lane = Lane(self, is_peer=True)
@@ -72,14 +72,14 @@ class Peer:
             route.endpoint.on_error = self._count_error
         self._wake_in(0)
 
-    def offer(self, parcel: Parcel, read_at: float) -> None:
+    def offer(self, outgoing: Outgoing, read_at: float) -> None:
         if self.outbox.size or self._pacer:
-            self.outbox.push(parcel, read_at)
+            self.outbox.push(outgoing, read_at)
             # A waiting timer was set for the packet then at the front, which may be larger.
             if self._pacer or not self._timer:
                 self._flush()
-        elif (retry_s := self._transmit(parcel, read_at)) is not None:
-            self.outbox.push(parcel, read_at)
+        elif (retry_s := self._transmit(outgoing, read_at)) is not None:
+            self.outbox.push(outgoing, read_at)
             self._wake_in(retry_s)
 
     def _flush(self) -> None:
@@ -97,33 +97,33 @@ class Peer:
                 self._pacer.spend(size, now)
         self._wake_in(0)
 
-    def _transmit(self, parcel: Parcel, read_at: float) -> float | None:
+    def _transmit(self, outgoing: Outgoing, read_at: float) -> float | None:
         """None when the packet is done with, else the seconds until it is worth trying again."""
         if self._send is None:
             return _NO_ROUTE_S
         try:
-            self._send(parcel.data)
+            self._send(outgoing.data)
         except OSError as error:
-            if failure := self._try_again(parcel.data, error):
+            if failure := self._try_again(outgoing.data, error):
                 if failure.errno in _BUFFER_FULL:
                     return _BUFFER_FULL_S
                 return _NO_ROUTE_S if failure.errno in _NO_ROUTE else None
         self.sent += 1
         took = perf_counter() - read_at
-        latency = self._latencies[parcel.priority]
+        latency = self._latencies[outgoing.priority]
         latency.counts[bisect_left(_BOUNDS_S, took)] += 1
         latency.sum += took
         if self._repeats and self._repeats_waiting < MAX_REPEATS_WAITING:
-            for delay_s in repeat_delays(parcel, self._repeats):
+            for delay_s in repeat_delays(outgoing, self._repeats):
                 self._repeats_waiting += 1
-                asyncio.get_running_loop().call_later(delay_s, self._repeat, parcel)
+                asyncio.get_running_loop().call_later(delay_s, self._repeat, outgoing)
         return None
 
-    def _repeat(self, parcel: Parcel) -> None:
+    def _repeat(self, outgoing: Outgoing) -> None:
         """As a normal packet, so that it delays no first copy and is not repeated in its turn."""
         self._repeats_waiting -= 1
-        if self._worth_sending(parcel):
-            self.offer(parcel._replace(priority=Priority.NORMAL), perf_counter())
+        if self._worth_sending(outgoing):
+            self.offer(outgoing._replace(priority=Priority.NORMAL), perf_counter())
 
     def _try_again(self, data: bytes, error: OSError) -> OSError | None:
         """An error may be about an earlier packet, or about a local address that has gone."""

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 
 from warnrelay.core.intake import Lane
-from warnrelay.core.verdict import Parcel, Priority
+from warnrelay.core.verdict import Outgoing, Priority
 from warnrelay.inputs.address import Address
 from warnrelay.links import udp
 from warnrelay.links.peer import Peer, Route
@@ -26,7 +26,7 @@ RESERVED_FILES = 384  # for HTTP clients, sync, sinks and the store
 
 
 class Peers:
-    def __init__(self, worth_sending: Callable[[Parcel], bool], log: Log, tasks: Tasks) -> None:
+    def __init__(self, worth_sending: Callable[[Outgoing], bool], log: Log, tasks: Tasks) -> None:
         self.by_address: dict[Address, Peer] = {}
         self.lanes: dict[tuple[str, int], Lane] = {}  # by sender, as the sockets write it
         self.latencies = [Histogram() for _ in Priority]
@@ -83,12 +83,12 @@ class Peers:
             cure = "raise the open-files limit"
             self._log.warning("peers_share_the_open_socket", peers=sharing, cure=cure)
 
-    def fan_out(self, parcel: Parcel, read_at: float, source: object) -> None:
+    def fan_out(self, outgoing: Outgoing, read_at: float, source: object) -> None:
         for peer in self._targets:
             if peer is not source:
-                peer.offer(parcel, read_at)
+                peer.offer(outgoing, read_at)
             elif peer.outbox.size:
-                peer.outbox.discard(parcel.subject)
+                peer.outbox.discard(outgoing.subject)
 
     def purge(self, origin_key_id: int) -> None:
         for peer in self.by_address.values():

@@ -5,14 +5,14 @@ from warnrelay.core.link.outbox import MAX_QUEUED, Outbox, Pacer
 def filled(*packets, limit=MAX_QUEUED):
     node, outbox = pipeline(), Outbox(limit)
     for packet in packets:
-        outbox.push(node.judge(packet, NOW).parcel, 0.0)
+        outbox.push(node.judge(packet, NOW).outgoing, 0.0)
     outbox.node = node
     return outbox
 
 
 def drain(outbox, now=NOW):
     sent = []
-    while queued := outbox.peek(lambda parcel: outbox.node.worth_sending(parcel, now)):
+    while queued := outbox.peek(lambda outgoing: outbox.node.worth_sending(outgoing, now)):
         outbox.discard(queued[0].subject)
         sent.append(queued[0].data)
     assert outbox.size == 0
@@ -74,6 +74,6 @@ def test_a_queued_cancel_lives_as_long_as_an_original_that_came_after_it():
 
 def test_an_alert_queued_in_1970_is_still_sent_once_the_clock_is_set():
     outbox = filled()
-    outbox.push(outbox.node.judge(alert(), 1000).parcel, 0.0)
+    outbox.push(outbox.node.judge(alert(), 1000).outgoing, 0.0)
     outbox.node.clock_stepped(NOW - 1000, NOW)
     assert drain(outbox) == [alert()]

@@ -3,18 +3,18 @@
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 
-from warnrelay.core.verdict import ALERT, Parcel, Priority
+from warnrelay.core.verdict import ALERT, Outgoing, Priority
 
 MAX_QUEUED = 16_384
 BURST_S = 0.1
 REPEAT_DELAYS_S = (0.03, 0.1, 0.3, 1.0)
 
-Queued = tuple[Parcel, float]  # with the time at which it was read
+Queued = tuple[Outgoing, float]  # with the time at which it was read
 
 
-def repeat_delays(parcel: Parcel, repeats: int) -> Sequence[float]:
+def repeat_delays(outgoing: Outgoing, repeats: int) -> Sequence[float]:
     """When a lossy link gets further copies of what matters most, counted from the first."""
-    return REPEAT_DELAYS_S[:repeats] if parcel.priority <= Priority.URGENT else ()
+    return REPEAT_DELAYS_S[:repeats] if outgoing.priority <= Priority.URGENT else ()
 
 
 class Outbox:
@@ -27,19 +27,19 @@ class Outbox:
     def depth(self, priority: Priority) -> int:
         return len(self._queues[priority])
 
-    def push(self, parcel: Parcel, read_at: float) -> None:
-        self.discard(parcel.subject)
+    def push(self, outgoing: Outgoing, read_at: float) -> None:
+        self.discard(outgoing.subject)
         if self.size >= self._limit:
             lowest = max(priority for priority in Priority if self._queues[priority])
-            self.drops[max(lowest, parcel.priority)] += 1
-            if parcel.priority > lowest:
+            self.drops[max(lowest, outgoing.priority)] += 1
+            if outgoing.priority > lowest:
                 return
             self._queues[lowest].popitem(last=False)
             self.size -= 1
-        self._queues[parcel.priority][parcel.subject] = (parcel, read_at)
+        self._queues[outgoing.priority][outgoing.subject] = (outgoing, read_at)
         self.size += 1
 
-    def peek(self, worth_sending: Callable[[Parcel], bool]) -> Queued | None:
+    def peek(self, worth_sending: Callable[[Outgoing], bool]) -> Queued | None:
         """The next packet worth sending. It stays queued until it is discarded."""
         for queue in self._queues:
             while queue:
@@ -58,9 +58,9 @@ class Outbox:
 
     def purge(self, origin_key_id: int) -> None:
         """Drop every alert that a removed key signed."""
-        for parcel, _ in [queued for queue in self._queues for queued in queue.values()]:
-            if parcel.type == ALERT and parcel.origin_key_id == origin_key_id:
-                self.discard(parcel.subject)
+        for outgoing, _ in [queued for queue in self._queues for queued in queue.values()]:
+            if outgoing.type == ALERT and outgoing.origin_key_id == origin_key_id:
+                self.discard(outgoing.subject)
 
 
 class Pacer:
