@@ -82,14 +82,14 @@ def test_a_refresh_ahead_of_us_is_out_of_sync_until_we_get_there():
 
 
 @pytest.mark.parametrize("packet", [ANNOUNCE, refresh(1)], ids=["update", "refresh"])
-def test_a_notice_passes_once_an_hour(packet):
+def test_an_announcement_passes_once_an_hour(packet):
     node = pipeline()
     found = [node.judge(packet, NOW + later).reason for later in (0, 3599, 3600, 3601)]
     assert found == [None, "duplicate", None, "duplicate"]
 
 
-def test_the_memory_of_notices_is_bounded(monkeypatch):
-    monkeypatch.setattr(module, "MAX_NOTICES", 2)
+def test_the_memory_of_announcements_is_bounded(monkeypatch):
+    monkeypatch.setattr(module, "MAX_ANNOUNCEMENTS", 2)
     assert reasons(pipeline(), *map(refresh, (1, 2, 3))) == [None, None, "quota"]
 
 
@@ -144,7 +144,7 @@ def test_an_id_revoked_while_its_key_was_unknown_is_barred_from_files_until_a_ne
     assert list(node.registry.origins) == [8]
 
 
-def test_a_notice_goes_by_its_urgent_flag_and_a_new_names_the_key_that_waits_behind_it():
+def test_an_announcement_goes_by_its_urgent_flag_and_a_new_names_the_key_that_waits_behind_it():
     packets = refresh(1), wire.encode(wire.AdvisoryRefresh(1, wire.Flag.URGENT), MASTER), new(2, 8)
     outgoing = [pipeline().judge(packet, NOW).outgoing for packet in packets]
     assert [(p.priority.name, p.origin_key_id) for p in outgoing] == [
@@ -154,8 +154,8 @@ def test_a_notice_goes_by_its_urgent_flag_and_a_new_names_the_key_that_waits_beh
     ]
 
 
-def test_a_notice_is_forgotten_after_exactly_an_hour():
+def test_an_announcement_is_forgotten_after_exactly_an_hour():
     node = pipeline()
     node.judge(refresh(1), NOW)
     node.judge(refresh(2), NOW + 3600)
-    assert list(node.registry.notices) == [refresh(2)]
+    assert list(node.registry.announcements) == [refresh(2)]

@@ -47,7 +47,7 @@ def sentence(alert: Json, now: float) -> str:
     return " | ".join([*filter(None, parts), f"from {issuer(alert)}"])
 
 
-def announcement(notice: Json, now: float) -> str:
+def notice_line(notice: Json, now: float) -> str:
     if notice["active"]:
         text = ("UPDATE: " if notice["notice"] == "update" else "") + sentence(notice, now)
     else:

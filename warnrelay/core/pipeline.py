@@ -14,8 +14,8 @@ from warnrelay.wire.alert import ORIGIN_KEY_ID, ROUTING, TLV_BLOCK
 from warnrelay.wire.packet import MALFORMED, fault
 
 MEMO_SIZE = 8192  # per generation, of which there are two
-NOTICE_MEMORY_S = 3600
-MAX_NOTICES = 1024
+ANNOUNCEMENT_MEMORY_S = 3600
+MAX_ANNOUNCEMENTS = 1024
 
 # Plain names and integers: enum attributes and operators are slow for a per-packet path.
 _DROP = {reason: Verdict(reason) for reason in Reason}
@@ -155,12 +155,14 @@ class Pipeline:
                 return _DROP[Reason.STALE_ADVISORY]
             registry.hear_of(packet.current_registry_version)  # §12.7
         # These two carry no nonce, so only memory stops them circling the mesh for ever.
-        if abs(now - registry.notices.get(data, -inf)) < NOTICE_MEMORY_S:
+        if abs(now - registry.announcements.get(data, -inf)) < ANNOUNCEMENT_MEMORY_S:
             return _DROP[Reason.DUPLICATE]
-        recent = {p: t for p, t in registry.notices.items() if abs(now - t) < NOTICE_MEMORY_S}
-        if len(recent) >= MAX_NOTICES:
+        recent = {
+            p: t for p, t in registry.announcements.items() if abs(now - t) < ANNOUNCEMENT_MEMORY_S
+        }
+        if len(recent) >= MAX_ANNOUNCEMENTS:
             return _DROP[Reason.QUOTA]
-        registry.notices = recent | {data: int(now)}
+        registry.announcements = recent | {data: int(now)}
         registry.revision += 1
         return Verdict(None, outgoing_advisory(packet, data))
 

@@ -40,7 +40,9 @@ class RegistryState:
     revoked: frozenset[bytes] = frozenset()
     barred_ids: frozenset[int] = frozenset()  # revoked while we did not know their key
     heard_version: int = 0  # the highest version that the master is known to have reached
-    notices: dict[bytes, int] = field(default_factory=dict)  # UPDATE or REFRESH: when forwarded
+    announcements: dict[bytes, int] = field(
+        default_factory=dict
+    )  # UPDATE or REFRESH: when forwarded
 
 
 class Action(StrEnum):
@@ -75,7 +77,7 @@ class Registry:
         self.revoked = set(state.revoked)
         self.barred_ids = set(state.barred_ids)
         self.heard_version = state.heard_version
-        self.notices = dict(state.notices)
+        self.announcements = dict(state.announcements)
         self.revision = 0  # rises whenever `state()` would differ
         self.version = 0
         self.origins: dict[int, Origin] = {}
@@ -108,7 +110,7 @@ class Registry:
             frozenset(self.revoked),
             frozenset(self.barred_ids),
             self.heard_version,
-            dict(self.notices),
+            dict(self.announcements),
         )
 
     def bars(self, origin: Origin) -> bool:

@@ -6,7 +6,7 @@ import sys
 import time
 from functools import partial
 
-from warnrelay.core.phrase import announcement
+from warnrelay.core.phrase import notice_line
 from warnrelay.errors import OperationError
 from warnrelay.service.tasks import in_thread
 from warnrelay.sinks.sink import DeliveryError
@@ -17,7 +17,7 @@ class Console:
         self._as_json = as_json
 
     async def deliver(self, body: str) -> None:
-        line = body if self._as_json else announcement(json.loads(body), time.time())
+        line = body if self._as_json else notice_line(json.loads(body), time.time())
         data = f"{line}\n".encode(getattr(sys.stdout, "encoding", "utf-8"), "backslashreplace")
         try:
             while data:  # on a thread, since nothing may be reading

@@ -26,7 +26,7 @@ def read(db: sqlite3.Connection, meta: dict[str, Any], master_key: bytes) -> Reg
         revoked=frozenset(key for (key,) in db.execute("SELECT pubkey FROM revoked")),
         barred_ids=frozenset(json.loads(meta.get("barred_ids", "[]"))),
         heard_version=int(meta.get("heard_version", 0)),
-        notices=dict(db.execute("SELECT packet, forwarded_at FROM notices")),
+        announcements=dict(db.execute("SELECT packet, forwarded_at FROM notices")),
     )
 
 
@@ -44,4 +44,4 @@ def write(db: sqlite3.Connection, state: RegistryState) -> None:
         db.execute(f"DELETE FROM {table}")
     db.executemany("INSERT INTO advisories VALUES (?)", zip(state.advisories))
     db.executemany("INSERT INTO revoked VALUES (?)", zip(state.revoked))
-    db.executemany("INSERT INTO notices VALUES (?, ?)", state.notices.items())
+    db.executemany("INSERT INTO notices VALUES (?, ?)", state.announcements.items())

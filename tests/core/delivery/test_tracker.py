@@ -25,7 +25,7 @@ from warnrelay.core.delivery import sink_queue
 from warnrelay.core.delivery.tracker import EventTracker, Filter
 from warnrelay.core.geo import Location
 from warnrelay.core.infoplane import read_registry
-from warnrelay.core.phrase import announcement
+from warnrelay.core.phrase import notice_line
 from warnrelay.wire import Hazard, Severity
 
 
@@ -168,7 +168,7 @@ def test_with_a_doubted_clock_freshness_goes_by_the_newest_verified_timestamp():
         (1, False),
         (3, False),
     ]
-    assert announcement(notices[0], 1000).endswith("time unchecked")
+    assert notice_line(notices[0], 1000).endswith("time unchecked")
 
 
 def test_a_line_tells_a_person_what_where_when_and_who():
@@ -181,7 +181,7 @@ def test_a_line_tells_a_person_what_where_when_and_who():
     }
     first = alert(onset_s=NOW + 60, expiry_s=NOW + 3600, hazard_name="Big\x1b[2J", **fields)
     notices = Client(location=Location(36, 139)).see(first, alert(1, 1, flags=CANCEL)).notices()
-    assert [announcement(notice, NOW) for notice in notices] == [
+    assert [notice_line(notice, NOW) for notice in notices] == [
         'EXTREME tsunami "Big\\x1b[2J" | evacuate | within 300 km of 35.000,139.000 | '
         "centre 111 km away | not yet in force: starts 2026-09-21T14:14:20Z | "
         "until 2026-09-21T15:13:20Z | from origin 7, event 1 seq 0",
