@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from time import monotonic
 
+from warnrelay.core.backoff import Backoff
 from warnrelay.core.delivery.tracker import EventTracker
 from warnrelay.core.describe import Json, describe, iso_time, summary
 from warnrelay.core.registry import Change
@@ -17,7 +18,7 @@ from warnrelay.service.tasks import Tasks, wait_for
 from warnrelay.sinks.build import FilteredSink
 from warnrelay.sinks.sink import DeliveryError, Sink
 
-RETRY_S = (0.25, 10.0)  # the first wait and the longest
+RETRY = Backoff(first_s=0.25, longest_s=10.0)
 DISK_S = 0.25  # how long a notice waits to be stored before it goes anyway
 SLOW_S = 10.0
 SWEEP_S = 600.0
@@ -117,7 +118,10 @@ class SinkWorkers:
                 worker.work.set()
 
     async def _deliver_for_ever(self, name: str, worker: _Worker) -> None:
-        queue, retry_s, sink, stored = self.tracker.queues[name], RETRY_S[0], worker.sink, 0
+        queue = self.tracker.queues[name]
+        sink = worker.sink
+        stored = 0  # the number of the last notice known to be on disk
+        failures = 0
         try:
             while True:
                 worker.work.clear()
@@ -134,12 +138,12 @@ class SinkWorkers:
                 elif await self._attempt(name, worker, notice.body):
                     queue.delivered(notice)
                     self._writer.soon()
-                    retry_s = RETRY_S[0]
+                    failures = 0
                 else:
                     queue.failed(notice)
                     if not queue.has_untried:
-                        await wait_for(worker.work, retry_s)
-                        retry_s = min(2 * retry_s, RETRY_S[1])
+                        failures += 1
+                        await wait_for(worker.work, RETRY.delay_s(failures))
         finally:
             await sink.rest()
 

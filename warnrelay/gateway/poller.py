@@ -15,6 +15,7 @@ from warnrelay.cap.convert import Conversion, convert
 from warnrelay.cap.document import CapError, Element, WithheldError
 from warnrelay.cap.feed import MAX_ENTRIES, Entry
 from warnrelay.cap.message import Reference
+from warnrelay.core.backoff import Backoff
 from warnrelay.gateway import sources
 from warnrelay.gateway.config import Feed
 from warnrelay.inputs.files import read_bytes
@@ -44,7 +45,8 @@ class Poller:
         self._feed, self._take, self._log = source, take, log
         self._web = sources.Web(source)
         usual_s = WEB_INTERVAL_S if source.settings.url else FOLDER_INTERVAL_S
-        self._interval_s = source.settings.interval_s or usual_s
+        interval_s = source.settings.interval_s or usual_s
+        self._retry = Backoff(first_s=interval_s, longest_s=max(interval_s, MAX_BACKOFF_S))
         self._url = URL(source.settings.url or "")  # after redirects
         self._conditions: dict[str, str] = {}
         self._entries: dict[Entry, _Progress] = {}
@@ -67,13 +69,8 @@ class Poller:
                 if due:
                     self._under_way += len(due)
                     group.create_task(self._gather(due))
-                wake = started + self._backoff_s(max(failures - 1, 0)) * random.uniform(0.9, 1)
+                wake = started + self._retry.delay_s(failures) * random.uniform(0.9, 1)
                 await asyncio.sleep(max(wake, self._web.not_before + 0.01) - monotonic())
-
-    def _backoff_s(self, failures: int) -> float:
-        return min(
-            self._interval_s * (1 << min(failures, 16)), max(self._interval_s, MAX_BACKOFF_S)
-        )
 
     async def _poll(self) -> bool:
         try:
@@ -145,8 +142,8 @@ class Poller:
         self.results["refused" if isinstance(cause, CapError) else "unreachable"] += 1
         if not progress.failures:
             self._log.warning("entry_failed", feed=self.label, entry=name[:300], cause=str(cause))
-        progress.due = monotonic() + self._backoff_s(progress.failures) / 2
         progress.failures += 1
+        progress.due = monotonic() + self._retry.delay_s(progress.failures) / 2
         return []
 
     def _links(self, entry: Entry) -> list[URL] | list[Path]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
+from warnrelay.core.backoff import Backoff
 from warnrelay.core.intake import Lane
 from warnrelay.core.verdict import Outgoing, Priority
 from warnrelay.inputs.address import Address
@@ -20,7 +21,7 @@ from warnrelay.service.sockets import MAPPED, local_address, resolve
 from warnrelay.service.tasks import Tasks, in_thread
 
 REFRESH_S = 60.0
-RETRY_S = (1.0, 10.0)  # the first and the longest wait for a peer that cannot be reached
+RETRY = Backoff(first_s=1.0, longest_s=10.0)  # for a peer that cannot be reached
 MAX_LOOKUPS = 64
 RESERVED_FILES = 384  # for HTTP clients, sync, sinks and the store
 
@@ -131,12 +132,16 @@ class Peers:
         return peer
 
     async def _keep_routed(self, address: Address, peer: Peer) -> None:
-        retry_s = RETRY_S[0]
+        failures = 0
         if not address.is_numeric:
             await self._refresh(address, peer)
         while True:
-            await asyncio.sleep(retry_s if peer.problem else REFRESH_S)
-            retry_s = min(2 * retry_s, RETRY_S[1]) if peer.problem else RETRY_S[0]
+            if peer.problem:
+                failures += 1
+                await asyncio.sleep(RETRY.delay_s(failures))
+            else:
+                failures = 0
+                await asyncio.sleep(REFRESH_S)
             await self._refresh(address, peer)
 
     async def _refresh(self, address: Address, peer: Peer) -> None:

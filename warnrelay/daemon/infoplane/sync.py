@@ -9,6 +9,7 @@ from functools import partial
 from time import monotonic
 
 from warnrelay.core import infoplane
+from warnrelay.core.backoff import Backoff
 from warnrelay.core.describe import Json
 from warnrelay.core.infoplane import DocumentError, ForeignError, RegistryDocument
 from warnrelay.core.pipeline import Pipeline
@@ -104,7 +105,7 @@ class Sync:
         ]
 
     async def _follow_registry(self, source: _Source) -> None:
-        retry_s = MIN_GAP_S
+        failures = 0
         while True:
             source.due.clear()
             source.asking, started = True, monotonic()
@@ -116,9 +117,10 @@ class Sync:
             if result in ("ok", "unchanged"):
                 source.good_at = monotonic()
             if result in ("ok", "unchanged") and self._pipeline.registry.in_sync:
-                retry_s = MIN_GAP_S
+                failures = 0
             else:
-                wait_s, retry_s = min(wait_s, retry_s), min(2 * retry_s, self._interval_s)
+                failures += 1
+                wait_s = Backoff(first_s=MIN_GAP_S, longest_s=wait_s).delay_s(failures)
             if await wait_for(source.due, max(0.1, started + wait_s - monotonic())):
                 await asyncio.sleep(max(0.0, started + min(MIN_GAP_S, wait_s) - monotonic()))
 
