@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 from warnrelay.core.describe import describe_origin
 from warnrelay.core.registry import Origin, Registry, RegistryContents
-from warnrelay.wire import DecodeError, Signer, decode, verify
+from warnrelay.wire import DecodeError, Signer, decode, peek, verify
 from warnrelay.wire.advisory import KeyChange
+from warnrelay.wire.alert import MIN_ALERT_BYTES
 from warnrelay.wire.signing import SIGNATURE_BYTES, is_public_key
 
-MAX_REGISTRY_BYTES, MAX_ADVISORIES = 8 << 20, 4096
+MAX_REGISTRY_BYTES = 8 << 20
+MAX_ADVISORIES = 4096
 MAX_ALERTS_BYTES = 32 << 20
-ALERTS_START, ALERTS_END = b"warnrelay alerts 1\n", b"\0\0"
+ALERTS_START = b"warnrelay alerts 1\n"
+ALERTS_END = b"\0\0"
 _REGISTRY_START = "warnrelay registry 1"
 # A packet's signed bytes begin with "WARN", so neither signature can pass for the other.
 _SNAPSHOT_CONTEXT = b"warnrelay registry snapshot 1\n"
@@ -27,6 +30,8 @@ class ForeignError(DocumentError):
 
 
 class RegistryDocument(NamedTuple):
+    """What `/v1/registry` holds, with every signature checked."""
+
     snapshot: RegistryContents | None
     advisories: tuple[bytes, ...]
     version: int  # the highest that it reaches
@@ -58,11 +63,11 @@ def read_snapshot(signed: bytes, master_key: bytes) -> RegistryContents:
     try:
         fields = json.loads(signed[:-SIGNATURE_BYTES])
         return RegistryContents(
-            _unsigned(fields["registry_version"], 64),
-            tuple(map(_origin, fields["origins"])),
-            _unsigned(fields["serial"], 64),
-            frozenset(map(bytes.fromhex, fields["revoked"])),
-            signed,
+            version=_unsigned(fields["registry_version"], 64),
+            origins=tuple(map(_origin, fields["origins"])),
+            serial=_unsigned(fields["serial"], 64),
+            revoked=frozenset(map(bytes.fromhex, fields["revoked"])),
+            signed=signed,
         )
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise DocumentError(f"the snapshot is signed but unreadable ({error!r})") from None
@@ -88,17 +93,21 @@ def read_registry(
         raise _unknown(lines[0].startswith(_REGISTRY_START[:-1]), "registry")
     if lines[-1] != "end":
         raise DocumentError("it is cut off")
-    body, snapshot = lines[1:-1], None
+    body = lines[1:-1]
+    snapshot = None
     if len(body) >= 2 and body[0].startswith("snapshot "):
         content = body[0].removeprefix("snapshot ").encode(errors="replace")
         signature = _hex(body[1], "signature ")
         if len(signature) != SIGNATURE_BYTES:
             raise DocumentError("its signature has the wrong length")
-        snapshot, body = read_snapshot(content + signature, master_key), body[2:]
+        snapshot = read_snapshot(content + signature, master_key)
+        body = body[2:]
     advisories = tuple(dict.fromkeys(_hex(line, "advisory ") for line in body))
     versions = [_version(packet, master_key, packet in known) for packet in advisories]
+    if snapshot:
+        versions.append(snapshot.version)
     return RegistryDocument(
-        snapshot, advisories, max([snapshot.version if snapshot else 0, *versions])
+        snapshot=snapshot, advisories=advisories, version=max(versions, default=0)
     )
 
 
@@ -115,9 +124,10 @@ def read_alerts(data: bytes | bytearray) -> Iterator[bytes]:
         start += 2 + size
         if start > len(data):
             break
-        if size < 132 or not data[start - size + 6] & 0x80:
+        packet = bytes(data[start - size : start])
+        if size < MIN_ALERT_BYTES or not peek.is_alert(packet):
             raise DocumentError("it holds something that is not an alert")
-        yield bytes(data[start - size : start])
+        yield packet
     if data[start : start + 3] != ALERTS_END:
         raise DocumentError("it is cut off, or goes on past its end")
 
@@ -150,10 +160,13 @@ def _version(packet: bytes, master_key: bytes, known: bool) -> int:
 
 
 def _origin(fields: dict[str, str]) -> Origin:
-    pubkey, name, oid = bytes.fromhex(fields["pubkey"]), fields["name"], fields["oid"]
+    pubkey = bytes.fromhex(fields["pubkey"])
+    name = fields["name"]
+    oid = fields["oid"]
     if not (is_public_key(pubkey) and isinstance(name, str) and isinstance(oid, str)):
         raise ValueError("an origin")
-    return Origin(_unsigned(fields["origin_key_id"], 32), pubkey, name, oid)
+    key_id = _unsigned(fields["origin_key_id"], 32)
+    return Origin(origin_key_id=key_id, pubkey=pubkey, name=name, oid=oid)
 
 
 def _unsigned(value: object, bits: int) -> int:

@@ -8,9 +8,9 @@ from warnrelay.core.clock import Clock
 from warnrelay.core.registry import Change, Registry
 from warnrelay.core.replay import HORIZON_S, Entry, ReplayCache
 from warnrelay.core.verdict import ADVISORY_TYPES, ALERT, Outgoing, Priority, Reason, Verdict
-from warnrelay.wire import AdvisoryNew, AdvisoryRefresh, Flag, advisory, tlv, verify
+from warnrelay.wire import AdvisoryNew, AdvisoryRefresh, Flag, advisory, peek, tlv, verify
 from warnrelay.wire.advisory import Advisory, KeyChange
-from warnrelay.wire.alert import ORIGIN_KEY_ID, ROUTING, TLV_BLOCK
+from warnrelay.wire.alert import ROUTING, TLV_BLOCK
 from warnrelay.wire.packet import MALFORMED, fault
 
 MEMO_SIZE = 8192  # per generation, of which there are two
@@ -56,7 +56,7 @@ class Pipeline:
     def judge(self, data: bytes, now: float) -> Verdict:
         if reason := self.screen(data):
             return _DROP[reason]
-        if data[6] & 0x80:
+        if peek.is_alert(data):
             return self._judge_alert(data, now)
         return self._judge_advisory(data, now)
 
@@ -86,7 +86,7 @@ class Pipeline:
         return outgoing.late or now < entry.live_until
 
     def _judge_alert(self, data: bytes, now: float) -> Verdict:
-        key_id = int.from_bytes(data[ORIGIN_KEY_ID])
+        key_id = peek.origin_key_id(data)
         origin = self.registry.origins.get(key_id)
         if origin is None:
             return _DROP[Reason.UNKNOWN_ORIGIN]

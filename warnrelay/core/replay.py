@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
-from warnrelay.wire.alert import EVENT_ID, MAX_TTL_S, ORIGIN_KEY_ID
+from warnrelay.wire import peek
+from warnrelay.wire.alert import MAX_TTL_S
 
 # Any version of an event may have the largest TTL, so a CANCEL must outlast that, not its own.
 HORIZON_S = MAX_TTL_S + 3600
@@ -49,7 +50,7 @@ class ReplayCache:
 
     def holds(self, packet: bytes) -> bool:
         """Whether these very bytes are the newest version of their event."""
-        entry = self.get(int.from_bytes(packet[ORIGIN_KEY_ID]), int.from_bytes(packet[EVENT_ID]))
+        entry = self.get(*peek.event_key(packet))
         return entry is not None and entry.packet == packet
 
     def put(self, origin: int, event_id: int, entry: Entry) -> None:

@@ -7,49 +7,52 @@ from typing import TypeVar
 
 from warnrelay.core.describe import Json, describe
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.wire import Flag, tlv
-from warnrelay.wire.alert import EVENT_ID, EXPIRY, ORIGIN_KEY_ID, TIMESTAMP, TLV_BLOCK
+from warnrelay.wire import peek
+from warnrelay.wire.alert import EXPIRY
 
 MAX_SHOWN = 100
 _PER_TURN = 200
-_CANCEL, _TEST, _URGENT = (flag >> 8 for flag in (Flag.CANCEL, Flag.TEST, Flag.URGENT))
 
 T = TypeVar("T")
 
 
 async def carried(pipeline: Pipeline, now: float) -> list[bytes]:
     """A relay's view: accepted and live, and not cancelled, replaced or past its expiry."""
-    standing, replaced, sure = [], set[bytes](), pipeline.clock.sure(now)
+    standing = []
+    replaced: set[tuple[int, int]] = set()
+    sure = pipeline.clock.sure(now)
     async for entries in _slices(pipeline.replay.entries()):
         for entry in entries:
             packet = entry.packet
-            if not packet[6] & _TEST:
-                others = (n.to_bytes(4) for n in tlv.replaced(packet[TLV_BLOCK]))
-                replaced.update(packet[ORIGIN_KEY_ID] + n for n in others if n != packet[EVENT_ID])
+            if not peek.is_test(packet):
+                origin, own_id = peek.event_key(packet)
+                replaced.update((origin, n) for n in peek.replaces(packet) if n != own_id)
             expired = sure and 0 < int.from_bytes(packet[EXPIRY]) <= now
-            if entry.accepted and now < entry.live_until and not (packet[6] & _CANCEL or expired):
+            ended = expired or peek.is_cancel(packet)
+            if entry.accepted and now < entry.live_until and not ended:
                 standing.append(packet)
     return [
         packet
         async for packets in _slices(standing)
         for packet in packets
-        if packet[ORIGIN_KEY_ID] + packet[EVENT_ID] not in replaced
+        if peek.event_key(packet) not in replaced
     ]
 
 
 async def most_pressing(packets: Sequence[bytes], pipeline: Pipeline) -> list[Json]:
-    top, alerts = list[bytes](), []
+    top: list[bytes] = []
+    alerts = []
     async for some in _slices(packets):
         top = nlargest(MAX_SHOWN, [*top, *some], key=_importance)
     for packet in top:
-        origin = pipeline.registry.origins.get(int.from_bytes(packet[ORIGIN_KEY_ID]))
+        origin = pipeline.registry.origins.get(peek.origin_key_id(packet))
         alerts.append(describe(packet, origin, pipeline.location))
         await asyncio.sleep(0)
     return alerts
 
 
-def _importance(packet: bytes) -> tuple[bool, int, bytes]:
-    return not packet[6] & _TEST, packet[6] & _URGENT, packet[TIMESTAMP]
+def _importance(packet: bytes) -> tuple[bool, bool, int]:
+    return not peek.is_test(packet), peek.is_urgent(packet), peek.timestamp_s(packet)
 
 
 async def _slices(items: Sequence[T]) -> AsyncIterator[Sequence[T]]:

@@ -16,6 +16,7 @@ from warnrelay.daemon.traffic_log import TrafficLog, source_name
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links.peers import Peers
 from warnrelay.service.logs import Log
+from warnrelay.wire import peek
 
 
 class _Held(NamedTuple):
@@ -57,11 +58,8 @@ class Dispatcher:
             self.traffic_log.accepted(outgoing, source)
         if verdict.recorded:
             self._workers.see(data, verdict.reason)
-        if (
-            data[6] < 0x80
-            and verdict.reason is not Reason.BAD_SIGNATURE
-            and not self._pipeline.registry.in_sync
-        ):
+        from_master = not peek.is_alert(data) and verdict.reason is not Reason.BAD_SIGNATURE
+        if from_master and not self._pipeline.registry.in_sync:
             self.on_gap()
 
     def merge(self, document: RegistryDocument, source: str) -> bool:

@@ -36,7 +36,9 @@ CODE_TABLES = {
     "response": Response,
 }
 
-TIMESTAMP, EVENT_ID, EXPIRY = slice(0x08, 0x10), slice(0x10, 0x14), slice(0x26, 0x2E)
+TIMESTAMP = slice(0x08, 0x10)
+EVENT_ID = slice(0x10, 0x14)
+EXPIRY = slice(0x26, 0x2E)
 TLV_BLOCK = slice(0x40, -4 - SIGNATURE_BYTES)
 ORIGIN_KEY_ID = slice(-4 - SIGNATURE_BYTES, -SIGNATURE_BYTES)
 MIN_ALERT_BYTES = 132

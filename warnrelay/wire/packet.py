@@ -5,6 +5,7 @@ from warnrelay.wire.advisory import MIN_BYTES, Advisory
 from warnrelay.wire.alert import MIN_ALERT_BYTES, Alert
 from warnrelay.wire.codes import Flag
 from warnrelay.wire.errors import DecodeError, EncodeError, require_unsigned
+from warnrelay.wire.peek import is_alert
 from warnrelay.wire.signing import Signer
 
 Packet = Alert | Advisory
@@ -13,7 +14,9 @@ MAGIC = b"WARN"
 MAX_WRITTEN_BYTES = 1200  # §2.2
 _RESERVED_FLAGS = 0x07FF
 
-MALFORMED, UNSUPPORTED_VERSION, UNKNOWN_KIND = "malformed", "unsupported_version", "unknown_kind"
+MALFORMED = "malformed"
+UNSUPPORTED_VERSION = "unsupported_version"
+UNKNOWN_KIND = "unknown_kind"
 
 
 def fault(data: bytes) -> str | None:
@@ -23,7 +26,7 @@ def fault(data: bytes) -> str | None:
         return MALFORMED
     if data[4] > 1:
         return UNSUPPORTED_VERSION  # §3.2: its layout is unknown, so its length proves nothing
-    if data[6] & 0x80:
+    if data[6] & 0x80:  # `is_alert`, without the call: this is the flood path
         return MALFORMED if size < MIN_ALERT_BYTES else None
     if size < 10:
         return MALFORMED
@@ -31,10 +34,6 @@ def fault(data: bytes) -> str | None:
     if needed is None:
         return UNKNOWN_KIND
     return MALFORMED if size < needed else None
-
-
-def is_alert(data: bytes) -> bool:
-    return bool(data[6] & 0x80)
 
 
 def decode(data: bytes) -> Packet:
@@ -54,11 +53,14 @@ def encode(packet: Packet, signer: Signer) -> bytes:
         if packet.version_major != 1:
             raise EncodeError(f"version_major must be 1, not {packet.version_major}")
         require_unsigned("version_minor", packet.version_minor, 8)
-        minor, flags, body = packet.version_minor, flags | Flag.ALERT, alert.write(packet)
+        flags |= Flag.ALERT
+        minor = packet.version_minor
+        body = alert.write(packet)
     elif flags & Flag.ALERT:
         raise EncodeError("an advisory cannot carry the ALERT flag")
     else:
-        minor, body = 0, advisory.write(packet)
+        minor = 0
+        body = advisory.write(packet)
     region = MAGIC + bytes((1, minor)) + flags.to_bytes(2) + body
     if len(region) + 64 > MAX_WRITTEN_BYTES:
         raise EncodeError(f"the packet takes {len(region) + 64} bytes; {MAX_WRITTEN_BYTES} fit")

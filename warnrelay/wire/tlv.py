@@ -8,7 +8,9 @@ from warnrelay.wire import polygon
 from warnrelay.wire.errors import EncodeError, require_unsigned
 from warnrelay.wire.polygon import Point
 
-HAZARD_NAME, POLYGON, REPLACES = 1, 2, 3
+HAZARD_NAME = 1
+POLYGON = 2
+REPLACES = 3
 MAX_VALUE_BYTES = 255
 _IDS_PER_TLV = MAX_VALUE_BYTES // 4
 _POINT = struct.Struct(">ii")

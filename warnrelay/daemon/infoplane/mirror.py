@@ -11,11 +11,9 @@ from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.replay import Entry
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.service.http import Handler
-from warnrelay.wire import Flag, tlv
-from warnrelay.wire.alert import TLV_BLOCK
+from warnrelay.wire import peek
 
 _ENTRIES_PER_TURN = 200
-_CANCEL = Flag.CANCEL >> 8
 
 
 class Mirror:
@@ -79,7 +77,7 @@ class Mirror:
 def _wanted(entry: Entry, now: float) -> bool:
     """An ending outstays its TTL, since a client may still be showing what it ends."""
     packet = entry.packet
-    return now < entry.live_until or bool(packet[6] & _CANCEL or tlv.replaced(packet[TLV_BLOCK]))
+    return now < entry.live_until or peek.is_cancel(packet) or bool(peek.replaces(packet))
 
 
 def _unchanged(request: web.BaseRequest, headers: dict[str, str]) -> bool:

@@ -24,6 +24,7 @@ from warnrelay.service.fetch import FetchError
 from warnrelay.service.logs import Log
 from warnrelay.service.metrics import Family
 from warnrelay.service.tasks import Tasks, in_thread, wait_for, wait_while
+from warnrelay.wire import peek
 
 MIN_GAP_S = 2.0
 REGISTRY_S, ALERTS_S = 30.0, 120.0
@@ -186,7 +187,7 @@ class Sync:
         reasons: Counter[Reason | None] = Counter()
         for urgent in (True, False):
             for number, packet in enumerate(infoplane.read_alerts(body), 1):
-                if bool(packet[6] & 0x40) == urgent and not self._pipeline.replay.holds(packet):
+                if peek.is_urgent(packet) == urgent and not self._pipeline.replay.holds(packet):
                     async with self._pace:
                         reasons[self._ingress.judge(packet, f"sync {source}")] += 1
                         await asyncio.sleep(0 if reasons.total() % _JUDGED_PER_MS else 0.001)

@@ -1,0 +1,54 @@
+"""Single facts from a raw packet, for when decoding all of it would cost too much.
+
+The packet must have passed the bounds check, and be an alert for all but the flags.
+Nothing here checks a signature.
+"""
+
+from warnrelay.wire import tlv
+from warnrelay.wire.alert import EVENT_ID, ORIGIN_KEY_ID, TIMESTAMP, TLV_BLOCK
+from warnrelay.wire.codes import Flag
+
+# Every flag that the draft defines is in the first of the two flag bytes.
+_FLAGS_AT = 6
+_ALERT = Flag.ALERT >> 8
+_URGENT = Flag.URGENT >> 8
+_CANCEL = Flag.CANCEL >> 8
+_TEST = Flag.TEST >> 8
+
+
+def is_alert(packet: bytes) -> bool:
+    return bool(packet[_FLAGS_AT] & _ALERT)
+
+
+def is_urgent(packet: bytes) -> bool:
+    return bool(packet[_FLAGS_AT] & _URGENT)
+
+
+def is_cancel(packet: bytes) -> bool:
+    return bool(packet[_FLAGS_AT] & _CANCEL)
+
+
+def is_test(packet: bytes) -> bool:
+    return bool(packet[_FLAGS_AT] & _TEST)
+
+
+def origin_key_id(alert: bytes) -> int:
+    return int.from_bytes(alert[ORIGIN_KEY_ID])
+
+
+def event_id(alert: bytes) -> int:
+    return int.from_bytes(alert[EVENT_ID])
+
+
+def event_key(alert: bytes) -> tuple[int, int]:
+    """What names an event on the wire (§8): its origin's key id, and its own id."""
+    return origin_key_id(alert), event_id(alert)
+
+
+def timestamp_s(alert: bytes) -> int:
+    return int.from_bytes(alert[TIMESTAMP])
+
+
+def replaces(alert: bytes) -> tuple[int, ...]:
+    """The event ids in its REPLACES."""
+    return tlv.replaced(alert[TLV_BLOCK])
