@@ -6,7 +6,8 @@ import pytest
 
 from tests.kit import NOW, TEST, URGENT, alert, forged, new, pipeline, revoke
 from warnrelay.core.geo import Location
-from warnrelay.core.intake import MAX_STRANGERS, MAX_SUSPECTS, PITY_EVERY, Intake, Lane
+from warnrelay.core.intake import LOW_RANK_EVERY, MAX_STRANGERS, MAX_SUSPECTS, Intake, Lane
+from warnrelay.core.sender import Listed
 
 FORGERY = forged(alert(flags=URGENT), 999)
 
@@ -17,7 +18,7 @@ class Desk:
 
     def lane(self, source):
         if str(source).startswith("peer"):
-            return self.peers.setdefault(source, Lane(source, is_peer=True))
+            return self.peers.setdefault(source, Lane(Listed(source)))
         return self.intake.stranger(source)
 
     def offer(self, source, *packets):
@@ -31,7 +32,7 @@ class Desk:
         while len(served) < turns and (taken := self.intake.take(caught_up=caught_up)):
             lane, data, _ = taken
             self.intake.done(lane, self.node.judge(data, NOW))
-            served.append((lane.source, data))
+            served.append((lane.sender.name, data))
         return served
 
     def order(self, *arguments, **options):
@@ -76,7 +77,7 @@ def test_a_suspect_waits_until_reading_has_caught_up_but_is_never_starved_or_ban
     desk.offer("x", FORGERY, alert(1), alert(2))
     assert desk.order(caught_up=False) == ["x"]
     desk.offer("peer", *(alert(n) for n in range(10, 200)))
-    assert Counter(desk.order(4 * PITY_EVERY, caught_up=False))["x"] == 2
+    assert Counter(desk.order(4 * LOW_RANK_EVERY, caught_up=False))["x"] == 2
     assert not desk.lane("x").suspect
 
 

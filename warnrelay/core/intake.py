@@ -1,24 +1,25 @@
-"""Unverified packets wait here, and sources take turns at the verifier (§21).
+"""Unverified packets wait here, and senders take turns at the verifier (§21).
 
 A forgery costs nothing to make and a whole verification to refuse, so what matters is whose packet
-is verified next. No source is ever banned, because addresses can be spoofed.
+is verified next. No sender is ever banned, because addresses can be spoofed.
 """
 
 from collections import OrderedDict, deque
-from collections.abc import Hashable
 from dataclasses import dataclass
 
+from warnrelay.core.sender import Listed, Network, Stranger
 from warnrelay.core.verdict import Reason, Verdict
+from warnrelay.wire import peek
 
 MAX_STRANGERS = 1024  # with packets waiting
 MAX_SUSPECTS = 4096
-PITY_EVERY = 16  # one turn in this many starts at a lower rank, so that none starves
+LOW_RANK_EVERY = 16  # one turn in this many starts at a lower rank, so that none starves
 
 _PEER, _STRANGER, _SUSPECT_PEER, _SUSPECT_STRANGER = range(4)
 _OVERHEAD_BYTES = 128  # what Python spends on a waiting packet beyond its length
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class _Allowance:
     """A queue may always hold `reserve` packets, and up to `limit` while shared bytes last."""
 
@@ -29,57 +30,69 @@ class _Allowance:
 
 
 Waiting = tuple[bytes, float]
+"""A packet, and when it was read. A bare tuple, because this is the flood path."""
 
 
 class Lane:
-    """One source's packets: advisories, then alerts flagged URGENT, then the rest."""
+    """One sender's packets: advisories, then alerts flagged URGENT, then the rest."""
 
-    __slots__ = ("is_peer", "queues", "size", "source", "suspect")
+    __slots__ = ("advisories", "is_peer", "normal", "sender", "size", "suspect", "urgent")
 
-    def __init__(self, source: Hashable, *, is_peer: bool, suspect: bool = False) -> None:
-        self.source = source
-        self.is_peer = is_peer
-        self.suspect = suspect
+    def __init__(self, sender: Listed | Stranger, *, suspect: bool = False) -> None:
+        self.sender = sender
+        self.is_peer = isinstance(sender, Listed)
+        self.suspect = suspect  # it has wasted a verification, and sent nothing good since
         self.size = 0
-        self.queues: tuple[deque[Waiting], ...] = (deque(), deque(), deque())
+        self.advisories: deque[Waiting] = deque()
+        self.urgent: deque[Waiting] = deque()
+        self.normal: deque[Waiting] = deque()
+
+    def queue_for(self, data: bytes) -> deque[Waiting]:
+        if not peek.is_alert(data):
+            return self.advisories
+        if peek.is_urgent(data) and not peek.is_test(data):
+            return self.urgent
+        return self.normal
 
 
 class Intake:
+    """The lanes that have packets waiting, ranked: peers, strangers, then the suspects of each."""
+
     def __init__(self) -> None:
         self.size = 0
-        self._peer_allowance = _Allowance(8192, 16, spare_bytes=16 << 20, not_for_suspects=14 << 20)
-        self._stranger_allowance = _Allowance(
-            4096, 1, spare_bytes=4 << 20, not_for_suspects=3 << 20
+        self._peer_allowance = _Allowance(
+            limit=8192, reserve=16, spare_bytes=16 << 20, not_for_suspects=14 << 20
         )
-        self._strangers: dict[Hashable, Lane] = {}
-        self._suspects: OrderedDict[Hashable, None] = OrderedDict()
+        self._stranger_allowance = _Allowance(
+            limit=4096, reserve=1, spare_bytes=4 << 20, not_for_suspects=3 << 20
+        )
+        self._strangers: dict[Network, Lane] = {}
+        self._suspects: OrderedDict[Network, None] = OrderedDict()
         self._ranks: tuple[deque[Lane], ...] = (deque(), deque(), deque(), deque())
         self._turns = 0
 
-    def stranger(self, source: Hashable) -> Lane | None:
-        """The lane of an unlisted source, or None when too many of them are waiting."""
-        lane = self._strangers.get(source)
+    def stranger(self, network: Network) -> Lane | None:
+        """The lane of an unlisted sender, or None when too many of them are waiting."""
+        lane = self._strangers.get(network)
         if lane is None and len(self._strangers) < MAX_STRANGERS:
-            return Lane(source, is_peer=False, suspect=source in self._suspects)
+            return Lane(Stranger(network), suspect=network in self._suspects)
         return lane
 
     def offer(self, lane: Lane, data: bytes, read_at: float) -> bool:
         """Queue a packet that passed the bounds check. False: there is no room for it."""
-        flags = data[6]
-        queue = lane.queues[0 if flags < 0x80 else 1 if flags & 0x48 == 0x40 else 2]
+        queue = lane.queue_for(data)
         allowance = self._peer_allowance if lane.is_peer else self._stranger_allowance
-        waiting = len(queue)
+        if len(queue) >= allowance.limit:
+            return False
         floor = allowance.not_for_suspects if lane.suspect else 0
-        if waiting >= allowance.limit or (
-            waiting >= allowance.reserve and allowance.spare_bytes <= floor
-        ):
+        if len(queue) >= allowance.reserve and allowance.spare_bytes <= floor:
             return False
         allowance.spare_bytes -= len(data) + _OVERHEAD_BYTES
         queue.append((data, read_at))
         if not lane.size:
             self._line_up(lane)
-            if not lane.is_peer:
-                self._strangers[lane.source] = lane
+            if isinstance(lane.sender, Stranger):
+                self._strangers[lane.sender.network] = lane
         lane.size += 1
         self.size += 1
         return True
@@ -90,18 +103,10 @@ class Intake:
         Until reading has `caught_up`, suspects wait: time spent on them would overflow the
         kernel's buffer, where a genuine packet is as likely to be lost as a forged one.
         """
-        self._turns += 1
-        pity, turn = divmod(self._turns, PITY_EVERY)
-        rank = self._ranks[1 + pity % 3] if turn == 0 else None
-        if not rank:
-            for rank in self._ranks if caught_up else self._ranks[:_SUSPECT_PEER]:
-                if rank:
-                    break
-            else:
-                return None
-        lane = rank.popleft()
-        advisories, urgent, rest = lane.queues
-        data, read_at = (advisories or urgent or rest).popleft()
+        lane = self._next_lane(caught_up)
+        if lane is None:
+            return None
+        data, read_at = (lane.advisories or lane.urgent or lane.normal).popleft()
         allowance = self._peer_allowance if lane.is_peer else self._stranger_allowance
         allowance.spare_bytes += len(data) + _OVERHEAD_BYTES
         lane.size -= 1
@@ -110,24 +115,51 @@ class Intake:
 
     def done(self, lane: Lane, verdict: Verdict) -> None:
         """Rank a lane by the verdict on its packet, and send it to the back of that rank."""
-        reason = verdict.reason
-        if reason is None or verdict.recorded:
-            if lane.suspect:
-                lane.suspect = False
-                self._suspects.pop(lane.source, None)
-        elif lane.is_peer:
-            lane.suspect = lane.suspect or reason is Reason.BAD_SIGNATURE
-        elif not lane.suspect and reason not in (Reason.DUPLICATE, Reason.SUPERSEDED):
-            # Replays of packets too old to remember waste as much time as forgeries do.
-            lane.suspect = True
-            self._suspects[lane.source] = None
-            if len(self._suspects) > MAX_SUSPECTS:
-                self._suspects.popitem(last=False)
+        suspect = _is_suspect(lane, verdict)
+        if isinstance(lane.sender, Stranger):
+            network = lane.sender.network
+            if suspect != lane.suspect:
+                self._remember(network, suspect=suspect)
+            if not lane.size:
+                self._strangers.pop(network, None)
+        lane.suspect = suspect
         if lane.size:
             self._line_up(lane)
-        elif not lane.is_peer:
-            self._strangers.pop(lane.source, None)
+
+    def _next_lane(self, caught_up: bool) -> Lane | None:
+        self._turns += 1
+        rounds, turn = divmod(self._turns, LOW_RANK_EVERY)
+        if turn == 0:
+            low_rank = self._ranks[_STRANGER + rounds % 3]
+            if low_rank:
+                return low_rank.popleft()
+        ranks = self._ranks if caught_up else self._ranks[:_SUSPECT_PEER]
+        for rank in ranks:
+            if rank:
+                return rank.popleft()
+        return None
 
     def _line_up(self, lane: Lane) -> None:
         rank = _PEER if lane.is_peer else _STRANGER
-        self._ranks[rank + _SUSPECT_PEER if lane.suspect else rank].append(lane)
+        if lane.suspect:
+            rank += _SUSPECT_PEER
+        self._ranks[rank].append(lane)
+
+    def _remember(self, network: Network, *, suspect: bool) -> None:
+        if not suspect:
+            self._suspects.pop(network, None)
+            return
+        self._suspects[network] = None
+        if len(self._suspects) > MAX_SUSPECTS:
+            self._suspects.popitem(last=False)
+
+
+def _is_suspect(lane: Lane, verdict: Verdict) -> bool:
+    if verdict.reason is None or verdict.recorded:
+        return False
+    if lane.suspect:
+        return True
+    if lane.is_peer:
+        return verdict.reason is Reason.BAD_SIGNATURE
+    # Replays of packets too old to remember waste as much time as forgeries do.
+    return verdict.reason not in (Reason.DUPLICATE, Reason.SUPERSEDED)

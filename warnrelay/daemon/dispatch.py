@@ -9,10 +9,11 @@ from warnrelay.core.describe import describe_change
 from warnrelay.core.infoplane import RegistryDocument
 from warnrelay.core.pipeline import Pipeline, outgoing_advisory
 from warnrelay.core.registry import Change
+from warnrelay.core.sender import Fetched, Sender
 from warnrelay.core.verdict import ALERT, PACKET_TYPES, Outgoing, Reason, Verdict
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
-from warnrelay.daemon.traffic_log import TrafficLog, source_name
+from warnrelay.daemon.traffic_log import TrafficLog
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links.peers import Peers
 from warnrelay.service.logs import Log
@@ -22,7 +23,7 @@ from warnrelay.wire import peek
 class _Held(NamedTuple):
     outgoing: Outgoing
     read_at: float
-    source: object
+    sender: Sender
 
 
 class Dispatcher:
@@ -49,39 +50,39 @@ class Dispatcher:
     def holding(self) -> bool:
         return bool(self._advisories)
 
-    def act(self, verdict: Verdict, data: bytes, read_at: float, source: object) -> None:
+    def act(self, verdict: Verdict, data: bytes, read_at: float, sender: Sender) -> None:
         if verdict.changes:
-            self.registry_changed(verdict.changes, f"advisory from {source_name(source)}")
+            self.registry_changed(verdict.changes, f"advisory from {sender.name}")
         if outgoing := verdict.outgoing:
             self.accepted[outgoing.type] += 1
-            self.forward(outgoing, read_at, source)
-            self.traffic_log.accepted(outgoing, source)
+            self.forward(outgoing, read_at, sender)
+            self.traffic_log.accepted(outgoing, sender)
         if verdict.recorded:
             self._workers.see(data, verdict.reason)
         from_master = not peek.is_alert(data) and verdict.reason is not Reason.BAD_SIGNATURE
         if from_master and not self._pipeline.registry.in_sync:
             self.on_gap()
 
-    def merge(self, document: RegistryDocument, source: str) -> bool:
+    def merge(self, document: RegistryDocument, sender: Fetched) -> bool:
         """Take a verified registry, and pass its news to peers, which may have no sync URL."""
         registry = self._pipeline.registry
         version = registry.version
         if changes := registry.merge(document.snapshot, document.advisories):
-            self.registry_changed(changes, source)
+            self.registry_changed(changes, sender.name)
             for advisory, packet in registry.advisories_above(version):
-                self.forward(outgoing_advisory(advisory, packet), perf_counter(), source)
+                self.forward(outgoing_advisory(advisory, packet), perf_counter(), sender)
         return bool(changes)
 
-    def forward(self, outgoing: Outgoing, read_at: float, source: object) -> None:
+    def forward(self, outgoing: Outgoing, read_at: float, sender: Sender) -> None:
         if outgoing.type != ALERT:
-            self._advisories.append(_Held(outgoing, read_at, source))
+            self._advisories.append(_Held(outgoing, read_at, sender))
             if outgoing.origin_key_id is not None:
                 self._behind_new.setdefault(outgoing.origin_key_id, [])
             self._holding.set()
         elif outgoing.origin_key_id in self._behind_new:  # downstream would not know its key yet
-            self._behind_new[outgoing.origin_key_id].append(_Held(outgoing, read_at, source))
+            self._behind_new[outgoing.origin_key_id].append(_Held(outgoing, read_at, sender))
         else:
-            self._peers.fan_out(outgoing, read_at, source)
+            self._peers.fan_out(outgoing, read_at, sender)
 
     def registry_changed(self, changes: Sequence[Change], source: str) -> None:
         self._pipeline.settle(changes)

@@ -11,6 +11,7 @@ from warnrelay.core.infoplane import (
     RegistryDocument,
     read_registry,
 )
+from warnrelay.core.sender import Fetched
 from warnrelay.daemon.config import Config
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.store_writer import StoreWriter
@@ -29,7 +30,7 @@ async def take_imports(config: Config, dispatcher: Dispatcher, writer: StoreWrit
             for path in await in_thread(lambda: sorted(config.state_dir.glob(IMPORT_PATTERN))):
                 with suppress(InputError):  # the command checked it, so someone else put it there
                     document = await in_thread(partial(read_import, path, config.trust.master_key))
-                    dispatcher.merge(document, "import")
+                    dispatcher.merge(document, Fetched("import"))
                     await writer.commit()
                 if not writer.fault:
                     await in_thread(path.unlink)

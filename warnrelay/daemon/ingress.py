@@ -6,6 +6,7 @@ from time import perf_counter
 
 from warnrelay.core.intake import Intake, Lane
 from warnrelay.core.pipeline import Pipeline
+from warnrelay.core.sender import Fetched, Sender
 from warnrelay.core.verdict import Reason, Verdict
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links.udp import SocketAddress
@@ -13,13 +14,16 @@ from warnrelay.service.sockets import source_of
 
 READS_PER_TURN = 32  # libuv's limit for one socket; reaching it means that more are waiting
 TURN_S = 0.0003
-_UNJUDGED, _OVERLOAD = Verdict(Reason.MALFORMED), Reason.OVERLOAD
+_UNJUDGED = Verdict(Reason.MALFORMED)
+_OVERLOAD = Reason.OVERLOAD
 
-Act = Callable[[Verdict, bytes, float, object], None]
-"""Takes a verdict, its packet, when that was read, and its source."""
+Act = Callable[[Verdict, bytes, float, Sender], None]
+"""Takes a verdict, its packet, when that was read, and its sender."""
 
 
 class Ingress:
+    """Screens and queues each datagram, and judges the queues in short turns of the loop."""
+
     def __init__(
         self,
         pipeline: Pipeline,
@@ -38,17 +42,18 @@ class Ingress:
         self._full: SocketAddress | None = None  # a suspect just refused, with the packet's flags
         self._full_flags = b""
 
-    def receive(self, data: bytes, sender: SocketAddress) -> None:
+    def receive(self, data: bytes, address: SocketAddress) -> None:
+        """The flood path: it runs for every datagram, and trades some clarity for speed."""
         self.received += 1
-        if sender == self._full and data[6:7] == self._full_flags:
+        if address == self._full and data[6:7] == self._full_flags:
             self.dropped[_OVERLOAD] += 1  # reading must outrun a flood, so this comes first
             return
         if reason := self._screen(data):
             self.dropped[reason] += 1
             return
-        host = sender[0]
+        host = address[0]
         lane = (
-            self._peer_lanes.get((host, sender[1]))
+            self._peer_lanes.get((host, address[1]))
             or self._peer_lanes.get((host, 0))
             or self.intake.stranger(source_of(host))
         )
@@ -56,7 +61,8 @@ class Ingress:
         if lane is None or not self.intake.offer(lane, data, read_at):
             self.dropped[_OVERLOAD] += 1
             if lane and lane.suspect:
-                self._full, self._full_flags = sender, data[6:7]
+                self._full = address
+                self._full_flags = data[6:7]
         elif not self._busy:
             # An idle node answers without waiting for the loop to come round.
             self._busy = True
@@ -66,13 +72,14 @@ class Ingress:
             finally:
                 self._call_soon(self._turn)
 
-    def judge(self, data: bytes, source: str) -> Reason | None:
+    def judge(self, data: bytes, sender: Fetched) -> Reason | None:
         """For a packet that came by another way, at a pace that the caller keeps."""
         self.received += 1
-        read_at, verdict = perf_counter(), self._pipeline.judge(data, self._clock.now())
+        read_at = perf_counter()
+        verdict = self._pipeline.judge(data, self._clock.now())
         if verdict.reason:
             self.dropped[verdict.reason] += 1
-        self._act(verdict, data, read_at, source)
+        self._act(verdict, data, read_at, sender)
         return verdict.reason
 
     def _turn(self) -> None:
@@ -99,5 +106,5 @@ class Ingress:
             self.intake.done(lane, verdict)
             if verdict.reason:
                 self.dropped[verdict.reason] += 1
-        self._act(verdict, data, read_at, lane.source)
+        self._act(verdict, data, read_at, lane.sender)
         return lane

@@ -5,23 +5,17 @@ from time import monotonic
 
 from warnrelay.core.describe import describe, summary
 from warnrelay.core.pipeline import Pipeline
+from warnrelay.core.sender import Sender
 from warnrelay.core.verdict import ALERT, Outgoing
-from warnrelay.links.peer import Peer
 from warnrelay.service.logs import LINES_PER_S, Budget, Log
 
 ALERT_BURST_LINES = 200
 SUMMARY_S = 10.0
 
 
-def source_name(source: object) -> str:
-    if isinstance(source, Peer):
-        return source.settings.label
-    if isinstance(source, bytes):
-        return f"{source.hex(':', 2)}::/64"
-    return str(source)
-
-
 class TrafficLog:
+    """Logs accepted packets one by one while they are few, and losses as periodic totals."""
+
     def __init__(self, pipeline: Pipeline, log: Log) -> None:
         self._pipeline, self._log = pipeline, log
         self._budget = Budget(ALERT_BURST_LINES, LINES_PER_S)
@@ -29,15 +23,15 @@ class TrafficLog:
         self._reported: dict[str, int] = {}
         self._next_summary = 0.0
 
-    def accepted(self, outgoing: Outgoing, source: object) -> None:
+    def accepted(self, outgoing: Outgoing, sender: Sender) -> None:
         if outgoing.type != ALERT:
             fields = describe(outgoing.data)
             del fields["packet"]
-            self._log.info("advisory_accepted", **fields, source=source_name(source))
+            self._log.info("advisory_accepted", **fields, source=sender.name)
         elif self._budget.spend():
             origin = self._pipeline.registry.origins.get(outgoing.origin_key_id or 0)
             fields = summary(describe(outgoing.data, origin))
-            self._log.info("alert_accepted", **fields, source=source_name(source))
+            self._log.info("alert_accepted", **fields, source=sender.name)
         else:
             self._unlogged += 1
 

@@ -10,6 +10,7 @@ from time import perf_counter
 
 from warnrelay.core.intake import Lane
 from warnrelay.core.link.outbox import Outbox, Pacer, repeat_delays
+from warnrelay.core.sender import Listed
 from warnrelay.core.verdict import Outgoing, Priority
 from warnrelay.links.settings import PeerSettings
 from warnrelay.links.udp import Endpoint, SocketAddress
@@ -40,13 +41,16 @@ class Route:
 
 
 class Peer:
+    """A listed neighbour: what waits for it, the route to it, and its counts."""
+
     def __init__(
         self,
         settings: PeerSettings,
         worth_sending: Callable[[Outgoing], bool],
         latencies: Sequence[Histogram],
     ) -> None:
-        self.lane = Lane(self, is_peer=True)
+        self.sender = Listed(settings.label)
+        self.lane = Lane(self.sender)
         self.outbox = Outbox()
         self.route: Route | None = None
         self.problem: str | None = "not resolved yet"
@@ -59,7 +63,9 @@ class Peer:
         self.configure(settings)
 
     def configure(self, settings: PeerSettings) -> None:
-        self.settings, self._repeats = settings, settings.repeats
+        self.settings = settings
+        self.sender.name = settings.label
+        self._repeats = settings.repeats
         rate = settings.max_bytes_per_s
         if rate != (self._pacer and self._pacer.bytes_per_s):
             self._pacer = Pacer(rate) if rate else None

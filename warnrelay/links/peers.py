@@ -9,6 +9,7 @@ from functools import partial
 
 from warnrelay.core.backoff import Backoff
 from warnrelay.core.intake import Lane
+from warnrelay.core.sender import Sender
 from warnrelay.core.verdict import Outgoing, Priority
 from warnrelay.inputs.address import Address
 from warnrelay.links import udp
@@ -84,9 +85,9 @@ class Peers:
             cure = "raise the open-files limit"
             self._log.warning("peers_share_the_open_socket", peers=sharing, cure=cure)
 
-    def fan_out(self, outgoing: Outgoing, read_at: float, source: object) -> None:
+    def fan_out(self, outgoing: Outgoing, read_at: float, sender: Sender) -> None:
         for peer in self._targets:
-            if peer is not source:
+            if peer.sender is not sender:
                 peer.offer(outgoing, read_at)
             elif peer.outbox.size:
                 peer.outbox.discard(outgoing.subject)

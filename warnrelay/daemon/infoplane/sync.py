@@ -13,6 +13,7 @@ from warnrelay.core.backoff import Backoff
 from warnrelay.core.describe import Json
 from warnrelay.core.infoplane import DocumentError, ForeignError, RegistryDocument
 from warnrelay.core.pipeline import Pipeline
+from warnrelay.core.sender import Fetched
 from warnrelay.core.verdict import Reason
 from warnrelay.daemon.config import SyncSettings
 from warnrelay.daemon.dispatch import Dispatcher
@@ -175,7 +176,9 @@ class Sync:
         registry = self._pipeline.registry
         known = frozenset(registry.advisories())
         document = await in_thread(partial(_read_registry, body, self._pipeline.master_key, known))
-        if not self._dispatcher.merge(document, f"sync {source}") and document.behind(registry):
+        if not self._dispatcher.merge(document, Fetched(f"sync {source}")) and document.behind(
+            registry
+        ):
             raise FetchError("rolled_back", f"it is behind us, at version {document.version}")
         return True
 
@@ -189,7 +192,7 @@ class Sync:
             for number, packet in enumerate(infoplane.read_alerts(body), 1):
                 if peek.is_urgent(packet) == urgent and not self._pipeline.replay.holds(packet):
                     async with self._pace:
-                        reasons[self._ingress.judge(packet, f"sync {source}")] += 1
+                        reasons[self._ingress.judge(packet, Fetched(f"sync {source}"))] += 1
                         await asyncio.sleep(0 if reasons.total() % _JUDGED_PER_MS else 0.001)
                 elif number % _SKIMMED_PER_TURN == 0:
                     await asyncio.sleep(0)
