@@ -1,7 +1,7 @@
 """What follows a verdict: forwarding, and for advisories the commit that must come first."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from time import perf_counter
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.traffic_log import TrafficLog
 from warnrelay.daemon.wallclock import WallClock
-from warnrelay.links.peers import Peers
+from warnrelay.links.table import PeerTable
 from warnrelay.service.logs import Log
 from warnrelay.wire import peek
 
@@ -27,20 +27,33 @@ class _Held(NamedTuple):
 
 
 class Dispatcher:
+    """Hands each verdict on to the peers, the sinks, the store and the log.
+
+    An advisory is stored before it is forwarded, and so that peers know a new key before they get
+    its alerts, those wait with it. No other alert waits for the disk.
+    """
+
     def __init__(
         self,
+        *,
         pipeline: Pipeline,
-        peers: Peers,
+        peers: PeerTable,
         writer: StoreWriter,
         workers: SinkWorkers,
+        traffic_log: TrafficLog,
+        registry_gap: asyncio.Event,
         clock: WallClock,
         log: Log,
     ) -> None:
         self.accepted = dict.fromkeys(PACKET_TYPES, 0)
-        self.on_gap: Callable[[], None] = lambda: None
-        self.traffic_log = TrafficLog(pipeline, log)
-        self._pipeline, self._peers, self._writer = pipeline, peers, writer
-        self._workers, self._clock, self._log = workers, clock, log
+        self._pipeline = pipeline
+        self._peers = peers
+        self._writer = writer
+        self._workers = workers
+        self._traffic_log = traffic_log
+        self._registry_gap = registry_gap
+        self._clock = clock
+        self._log = log
         # Bounded by what can be verified while the writer's patience lasts.
         self._advisories: list[_Held] = []
         self._behind_new: dict[int | None, list[_Held]] = {}
@@ -56,12 +69,12 @@ class Dispatcher:
         if outgoing := verdict.outgoing:
             self.accepted[outgoing.type] += 1
             self.forward(outgoing, read_at, sender)
-            self.traffic_log.accepted(outgoing, sender)
+            self._traffic_log.accepted(outgoing, sender)
         if verdict.recorded:
             self._workers.see(data, verdict.reason)
         from_master = not peek.is_alert(data) and verdict.reason is not Reason.BAD_SIGNATURE
         if from_master and not self._pipeline.registry.in_sync:
-            self.on_gap()
+            self._registry_gap.set()
 
     def merge(self, document: RegistryDocument, sender: Fetched) -> bool:
         """Take a verified registry, and pass its news to peers, which may have no sync URL."""

@@ -13,18 +13,22 @@ from warnrelay.daemon.ingress import Ingress
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.wallclock import WallClock
+from warnrelay.links.network import Network
 from warnrelay.links.peer import Peer
-from warnrelay.links.peers import Peers
+from warnrelay.links.table import PeerTable
 from warnrelay.service.metrics import Family
 from warnrelay.service.operator import Health
 
 _CLASSES = [(priority, priority.name.lower()) for priority in Priority]
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class NodeStatus:
+    """Reads the node's parts on request, and changes none of them."""
+
     pipeline: Pipeline
-    peers: Peers
+    peers: PeerTable
+    network: Network
     ingress: Ingress
     dispatcher: Dispatcher
     writer: StoreWriter
@@ -47,7 +51,7 @@ class NodeStatus:
         peers = self.peers.by_address.values()
         return {
             **{reason.value: count for reason, count in self.ingress.dropped.items()},
-            "socket_drops": self.peers.kernel_drops(),
+            "socket_drops": self.network.kernel_drops(),
             "queue_drops": sum(sum(peer.outbox.drops) for peer in peers),
             "send_errors": sum(peer.send_errors for peer in peers),
         }
@@ -60,7 +64,7 @@ class NodeStatus:
         yield Family("packets_dropped_total", "Packets dropped.", dropped, ["reason"])
         yield Family("intake_depth", "Packets waiting to be verified.", ingress.intake.size)
         yield Family(
-            "socket_drops_total", "Datagrams the kernel dropped.", self.peers.kernel_drops()
+            "socket_drops_total", "Datagrams the kernel dropped.", self.network.kernel_drops()
         )
         yield from self._peer_metrics()
         yield from self.sync.metrics()
@@ -82,7 +86,7 @@ class NodeStatus:
         here = self.pipeline.location
         return {
             "time": iso_time(self.clock.now()),
-            "listen": self.peers.addresses(),
+            "listen": self.network.addresses(),
             "location": here and asdict(here),
             "registry": describe_registry(self.pipeline.registry),
             "peers": [_describe_peer(peer) for peer in self.peers.by_address.values()],
@@ -91,7 +95,7 @@ class NodeStatus:
             "received": self.ingress.received,
             "accepted": self.dispatcher.accepted,
             "dropped": self.ingress.dropped,
-            "socket_drops": self.peers.kernel_drops(),
+            "socket_drops": self.network.kernel_drops(),
             "active_alerts": len(active),
             "alerts": alerts,
         }

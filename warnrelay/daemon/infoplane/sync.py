@@ -55,10 +55,17 @@ class _Source:
 
 class Sync:
     def __init__(
-        self, pipeline: Pipeline, ingress: Ingress, dispatcher: Dispatcher, log: Log, tasks: Tasks
+        self,
+        pipeline: Pipeline,
+        ingress: Ingress,
+        dispatcher: Dispatcher,
+        registry_gap: asyncio.Event,
+        log: Log,
+        tasks: Tasks,
     ) -> None:
         self._pipeline, self._ingress, self._dispatcher = pipeline, ingress, dispatcher
         self._log, self._tasks = log, tasks
+        self._registry_gap = registry_gap
         self._sources: dict[str, _Source] = {}
         self._interval_s = 0.0
         self._pace = asyncio.Lock()
@@ -66,7 +73,7 @@ class Sync:
     def configure(self, settings: SyncSettings) -> None:
         if self._interval_s != settings.interval_s:
             self._interval_s = settings.interval_s
-            self.soon()
+            self._ask_soon()
         for url in self._sources.keys() - set(settings.urls):
             for task in self._sources.pop(url).tasks:
                 task.cancel()
@@ -75,7 +82,12 @@ class Sync:
             work = (self._follow_registry(source), self._follow_alerts(source))
             source.tasks = [self._tasks.spawn(coroutine) for coroutine in work]
 
-    def soon(self) -> None:
+    async def follow_gaps(self) -> None:
+        """Ask every mirror as soon as an advisory shows that we have missed one."""
+        while await wait_for(self._registry_gap, None):
+            self._ask_soon()
+
+    def _ask_soon(self) -> None:
         for source in self._sources.values():
             source.due.set()
 

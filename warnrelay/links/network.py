@@ -1,4 +1,4 @@
-"""The set of peers: who a datagram is from, whom it goes to, and keeping the way to each fresh."""
+"""The node's sockets, and keeping the way to each peer fresh."""
 
 import asyncio
 import resource
@@ -8,16 +8,14 @@ from contextlib import suppress
 from functools import partial
 
 from warnrelay.core.backoff import Backoff
-from warnrelay.core.intake import Lane
-from warnrelay.core.sender import Sender
-from warnrelay.core.verdict import Outgoing, Priority
+from warnrelay.core.verdict import Outgoing
 from warnrelay.inputs.address import Address
 from warnrelay.links import udp
 from warnrelay.links.peer import Peer, Route
 from warnrelay.links.settings import PeerSettings
+from warnrelay.links.table import PeerTable
 from warnrelay.links.udp import Endpoint, Receiver, SocketAddress
 from warnrelay.service.logs import Log
-from warnrelay.service.metrics import Histogram
 from warnrelay.service.sockets import MAPPED, local_address, resolve
 from warnrelay.service.tasks import Tasks, in_thread
 
@@ -27,23 +25,29 @@ MAX_LOOKUPS = 64
 RESERVED_FILES = 384  # for HTTP clients, sync, sinks and the store
 
 
-class Peers:
-    def __init__(self, worth_sending: Callable[[Outgoing], bool], log: Log, tasks: Tasks) -> None:
-        self.by_address: dict[Address, Peer] = {}
-        self.lanes: dict[tuple[str, int], Lane] = {}  # by sender, as the sockets write it
-        self.latencies = [Histogram() for _ in Priority]
-        self.endpoints: list[Endpoint] = []  # the open ones
-        self._worth_sending, self._log, self._tasks = worth_sending, log, tasks
-        self._targets: list[Peer] = []
+class Network:
+    """Owns the node's sockets, and keeps a route to each peer in the table."""
+
+    def __init__(
+        self,
+        socks: Sequence[socket.socket],
+        table: PeerTable,
+        receive: Receiver,
+        worth_sending: Callable[[Outgoing], bool],
+        log: Log,
+        tasks: Tasks,
+    ) -> None:
+        self.endpoints = [Endpoint(sock, receive) for sock in socks]  # the open ones
+        self._table = table
+        self._receive = receive
+        self._worth_sending = worth_sending
+        self._log = log
+        self._tasks = tasks
         self._keepers: dict[Peer, asyncio.Task[None]] = {}
         self._answers: dict[Peer, list[SocketAddress]] = {}
         self._lookups = asyncio.Semaphore(MAX_LOOKUPS)
         self._spare_files = _raise_file_limit() - RESERVED_FILES
         self._closed_drops = 0
-
-    def listen(self, socks: Sequence[socket.socket], receive: Receiver) -> None:
-        self._receive = receive
-        self.endpoints = [Endpoint(sock, receive) for sock in socks]
         granted = min(map(udp.granted_buffer, socks), default=udp.RECEIVE_BUFFER_BYTES)
         if granted < udp.RECEIVE_BUFFER_BYTES:
             cure = f"sysctl -w net.core.rmem_max={udp.RECEIVE_BUFFER_BYTES}"
@@ -57,53 +61,43 @@ class Peers:
     async def configure(self, wanted: Sequence[PeerSettings], *, forwarding: bool) -> None:
         """A peer that keeps its address or its name keeps its queues and counts."""
         listed = {settings.target: settings for settings in wanted}
-        gone = [self._remove(address) for address in self.by_address.keys() - listed.keys()]
+        gone = [self._remove(address) for address in self._table.by_address.keys() - listed.keys()]
         by_label, added = {peer.settings.label: peer for peer in gone}, []
         for address, settings in listed.items():
-            if address not in self.by_address:
+            if address not in self._table.by_address:
                 peer = by_label.pop(settings.label, None)
-                self.by_address[address] = peer = peer or Peer(
-                    settings, self._worth_sending, self.latencies
+                self._table.by_address[address] = peer = peer or Peer(
+                    settings, self._worth_sending, self._table.latencies
                 )
                 added.append(address)
                 if address.is_numeric:  # before any socket is read on another peer's account
                     with suppress(OSError):
                         self._recognise(peer, resolve(address))
-            self.by_address[address].configure(settings)
+            self._table.by_address[address].configure(settings)
         for label, peer in by_label.items():
             if peer.outbox.size:
                 self._log.warning(
                     "peer_removed_with_packets_unsent", peer=label, packets=peer.outbox.size
                 )
-        self._targets = [p for p in self.by_address.values() if forwarding and p.settings.send]
+        self._table.targets = [
+            p for p in self._table.by_address.values() if forwarding and p.settings.send
+        ]
         for address in added:
-            peer = self.by_address[address]
+            peer = self._table.by_address[address]
             if address.is_numeric:
                 await self._refresh(address, peer)
             self._keepers[peer] = self._tasks.spawn(self._keep_routed(address, peer))
-        if sharing := sum(bool(p.route and not p.route.endpoint) for p in self.by_address.values()):
+        if sharing := sum(
+            bool(p.route and not p.route.endpoint) for p in self._table.by_address.values()
+        ):
             cure = "raise the open-files limit"
             self._log.warning("peers_share_the_open_socket", peers=sharing, cure=cure)
-
-    def fan_out(self, outgoing: Outgoing, read_at: float, sender: Sender) -> None:
-        for peer in self._targets:
-            if peer.sender is not sender:
-                peer.offer(outgoing, read_at)
-            elif peer.outbox.size:
-                peer.outbox.discard(outgoing.subject)
-
-    def purge(self, origin_key_id: int) -> None:
-        for peer in self.by_address.values():
-            peer.outbox.purge(origin_key_id)
 
     def addresses(self) -> list[str]:
         return [str(local_address(endpoint.sock)) for endpoint in self.endpoints]
 
     def kernel_drops(self) -> int:
         return self._closed_drops + sum(e.kernel_drops() for e in self._all_endpoints())
-
-    def sending(self) -> bool:
-        return any(peer.outbox.size and peer.route for peer in self.by_address.values())
 
     def stop_reading(self) -> None:
         """Take in what the kernel holds, and ignore whatever comes later."""
@@ -117,19 +111,19 @@ class Peers:
     def close(self) -> None:
         for endpoint in self._all_endpoints():
             endpoint.close()
-        for peer in self.by_address.values():
+        for peer in self._table.by_address.values():
             peer.attach(None)
 
     def _all_endpoints(self) -> list[Endpoint]:
-        routes = (peer.route for peer in self.by_address.values())
+        routes = (peer.route for peer in self._table.by_address.values())
         return self.endpoints + [route.endpoint for route in routes if route and route.endpoint]
 
     def _remove(self, address: Address) -> Peer:
-        peer = self.by_address[address]
+        peer = self._table.by_address[address]
         self._keepers.pop(peer).cancel()
         self._reroute(peer, None)
         self._recognise(peer, [])
-        del self.by_address[address], self._answers[peer]
+        del self._table.by_address[address], self._answers[peer]
         return peer
 
     async def _keep_routed(self, address: Address, peer: Peer) -> None:
@@ -165,10 +159,10 @@ class Peers:
 
     def _recognise(self, peer: Peer, answers: list[SocketAddress]) -> None:
         for key in _sender_keys(self._answers.get(peer, [])):
-            if self.lanes.get(key) is peer.lane:
-                del self.lanes[key]
+            if self._table.lanes.get(key) is peer.lane:
+                del self._table.lanes[key]
         self._answers[peer] = answers
-        self.lanes.update(dict.fromkeys(_sender_keys(answers), peer.lane))
+        self._table.lanes.update(dict.fromkeys(_sender_keys(answers), peer.lane))
 
     async def _find_route(self, peer: Peer, answers: list[SocketAddress]) -> None:
         old, routes = peer.route, []
