@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from time import monotonic
+from typing import NamedTuple
 
 from warnrelay.core import infoplane
 from warnrelay.core.backoff import Backoff
@@ -28,21 +29,46 @@ from warnrelay.service.tasks import Tasks, in_thread, wait_for, wait_while
 from warnrelay.wire import peek
 
 MIN_GAP_S = 2.0
-REGISTRY_S, ALERTS_S = 30.0, 120.0
 OTHER_REGISTRIES_S = 2.0  # how long one mirror's alerts wait for another's REVOKE
 MAX_FORGERIES = 64
 _SKIMMED_PER_TURN = 200
 _JUDGED_PER_MS = 2
 _RESULTS = ("ok", "unchanged", "rolled_back", "bad_signature", *fetch.FAILURES)
-_RESOURCES = ("registry", "alerts")
+_GOOD = ("ok", "unchanged")
+
+
+class _Resource(NamedTuple):
+    """One of a mirror's two documents."""
+
+    name: str
+    max_bytes: int
+    timeout_s: float
+    optional: bool  # a static mirror has no alerts to give
+
+
+_REGISTRY = _Resource(
+    name="registry", max_bytes=infoplane.MAX_REGISTRY_BYTES, timeout_s=30.0, optional=False
+)
+_ALERTS = _Resource(
+    name="alerts", max_bytes=infoplane.MAX_ALERTS_BYTES, timeout_s=120.0, optional=True
+)
+
+
+class _Etag(NamedTuple):
+    """It holds only while our registry is as it was, since that decides what we can take."""
+
+    value: str
+    registry_revision: int
 
 
 @dataclass(eq=False, slots=True)
 class _Source:
+    """A mirror, and how asking it has gone. The tables are keyed by a resource's name."""
+
     url: str
     results: Counter[tuple[str, str]] = field(default_factory=Counter)
     problems: dict[str, str] = field(default_factory=dict)
-    etags: dict[str, tuple[int, str]] = field(default_factory=dict)  # with the registry's revision
+    etags: dict[str, _Etag] = field(default_factory=dict)
     good_at: float = field(default_factory=monotonic)
     asking: bool = True
     due: asyncio.Event = field(default_factory=asyncio.Event)
@@ -53,7 +79,12 @@ class _Source:
         return public_url(self.url)
 
 
+_Take = Callable[[_Source, bytearray], Awaitable[bool]]
+
+
 class Sync:
+    """Polls each mirror in tasks of its own, so that a slow or lying one holds up no other."""
+
     def __init__(
         self,
         pipeline: Pipeline,
@@ -101,7 +132,7 @@ class Sync:
         counts = {
             (str(source), resource, result): source.results[resource, result]
             for source in sources
-            for resource in _RESOURCES
+            for resource in (_REGISTRY.name, _ALERTS.name)
             for result in _RESULTS
         }
         yield Family("sync_total", "Requests to mirrors.", counts, ["url", "resource", "result"])
@@ -122,15 +153,16 @@ class Sync:
         failures = 0
         while True:
             source.due.clear()
-            source.asking, started = True, monotonic()
-            result = await self._ask(source, "registry", self._take_registry)
+            source.asking = True
+            started = monotonic()
+            result = await self._ask(source, _REGISTRY, self._take_registry)
             source.asking = False
             if result != "unreachable":
                 source.alerts_due.set()
             wait_s = self._interval_s * random.uniform(0.7, 0.9)
-            if result in ("ok", "unchanged"):
+            if result in _GOOD:
                 source.good_at = monotonic()
-            if result in ("ok", "unchanged") and self._pipeline.registry.in_sync:
+            if result in _GOOD and self._pipeline.registry.in_sync:
                 failures = 0
             else:
                 failures += 1
@@ -143,46 +175,47 @@ class Sync:
             await wait_while(
                 lambda: any(s.asking for s in self._sources.values()), OTHER_REGISTRIES_S
             )
-            await self._ask(source, "alerts", self._take_alerts)
+            await self._ask(source, _ALERTS, self._take_alerts)
 
-    async def _ask(
-        self, source: _Source, resource: str, take: Callable[[_Source, bytearray], Awaitable[bool]]
-    ) -> str:
-        """Never conditional on Last-Modified, whose one-second steps can hide a REVOKE."""
-        revision = self._pipeline.registry.revision
-        etag_revision, etag = source.etags.pop(resource, (None, ""))
-        headers = {"Accept-Encoding": "identity", "Cache-Control": "no-cache"}
-        if conditional := etag and etag_revision == revision:
-            headers["If-None-Match"] = etag
-        limit, timeout_s = (
-            (infoplane.MAX_REGISTRY_BYTES, REGISTRY_S)
-            if resource == "registry"
-            else (infoplane.MAX_ALERTS_BYTES, ALERTS_S)
-        )
-        result, problem = "unchanged", None
+    async def _ask(self, source: _Source, resource: _Resource, take: _Take) -> str:
+        """Fetch a document, and count and report the result."""
+        problem = None
         try:
-            async with fetch.session() as client:
-                url = f"{source.url}/v1/{resource}"
-                reply = await fetch.download(client, url, headers, limit=limit, timeout_s=timeout_s)
-            if reply.status == 304 and conditional:
-                source.etags[resource] = revision, etag
-            else:
-                result = "ok"
-                if await take(source, reply.body):
-                    source.etags[resource] = revision, reply.headers.get("ETag", "")
+            result = await self._fetch(source, resource, take)
         except FetchError as error:
-            # A static mirror has no alerts to give.
-            if not (resource == "alerts" and error.reply and error.reply.status in (403, 404)):
-                result, problem = error.kind, str(error)
-        except DocumentError as error:
-            result = "bad_signature" if isinstance(error, ForeignError) else "malformed"
+            result = error.kind
             problem = str(error)
-        source.results[resource, result] += 1
-        if problem != source.problems.pop(resource, None) and problem:
-            self._log.warning("sync_failing", url=str(source), resource=resource, cause=problem)
+        except ForeignError as error:
+            result = "bad_signature"
+            problem = str(error)
+        except DocumentError as error:
+            result = "malformed"
+            problem = str(error)
+        source.results[resource.name, result] += 1
+        earlier_problem = source.problems.pop(resource.name, None)
         if problem:
-            source.problems[resource] = problem
+            source.problems[resource.name] = problem
+        if problem and problem != earlier_problem:
+            self._log.warning(
+                "sync_failing", url=str(source), resource=resource.name, cause=problem
+            )
         return result
+
+    async def _fetch(self, source: _Source, resource: _Resource, take: _Take) -> str:
+        revision = self._pipeline.registry.revision
+        etag = source.etags.pop(resource.name, None)
+        if etag and etag.registry_revision != revision:
+            etag = None
+        reply = await _download(source.url, resource, etag)
+        if reply is None:
+            return "unchanged"
+        if reply.status == 304 and etag:
+            source.etags[resource.name] = etag
+            return "unchanged"
+        finished = await take(source, reply.body)
+        if finished and reply.headers.get("ETag"):
+            source.etags[resource.name] = _Etag(reply.headers["ETag"], revision)
+        return "ok"
 
     async def _take_registry(self, source: _Source, body: bytearray) -> bool:
         registry = self._pipeline.registry
@@ -213,6 +246,26 @@ class Sync:
         if reasons[Reason.BAD_SIGNATURE]:
             raise ForeignError("it holds forged alerts")
         return not (reasons[Reason.QUOTA] or reasons[Reason.FUTURE])
+
+
+async def _download(base_url: str, resource: _Resource, etag: _Etag | None) -> fetch.Reply | None:
+    """None if the mirror does not offer an optional document.
+
+    Never conditional on Last-Modified, whose one-second steps can hide a REVOKE.
+    """
+    headers = {"Accept-Encoding": "identity", "Cache-Control": "no-cache"}
+    if etag:
+        headers["If-None-Match"] = etag.value
+    url = f"{base_url}/v1/{resource.name}"
+    try:
+        async with fetch.session() as client:
+            return await fetch.download(
+                client, url, headers, limit=resource.max_bytes, timeout_s=resource.timeout_s
+            )
+    except FetchError as error:
+        if resource.optional and error.reply and error.reply.status in (403, 404):
+            return None
+        raise
 
 
 def _read_registry(body: bytearray, master_key: bytes, known: frozenset[bytes]) -> RegistryDocument:
