@@ -9,8 +9,8 @@ from statistics import mean
 from unittest.mock import patch
 
 from bench.charts import panels
-from bench.simulator import Simulation, Trouble, lay_out
 from tests.kit import URGENT, alert
+from tests.simulator import Simulation, Trouble, lay_out
 from warnrelay.wire import verify
 
 SIZE, RUNS, SEEDS, AREA_KM = 10_000, 5, 3, 150

@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from bench.simulator import Simulation, Trouble, lay_out
 from tests.kit import CANCEL, NOW, STRANGER, URGENT, alert, forged, refresh, revoke
+from tests.simulator import Simulation, Trouble, lay_out
 from warnrelay import wire
 
 TROUBLE = Trouble(loss=0.3, dead=0.1, silent=0.1, skewed=0.2, located=0.2)

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from bench.netns import RealMesh, through_a_partition
 from tests.daemon.crashes import crash_repeatedly
 from tests.harness import get, wait_until
 from tests.kit import CANCEL, OTHER, fresh, new, revoke
 from tests.system.machines import run
+from tests.system.real_mesh import RealMesh, through_a_partition
 
 
 def test_200_kills_lose_no_forwarded_advisory(lab):
