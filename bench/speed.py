@@ -10,14 +10,12 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 from time import perf_counter
-from unittest.mock import patch
 
 from bench import rig
 from bench.flood import Flood, Watch, forgeries, probes_through
 from bench.rig import alerts, arrivals, cpu_s, memory_mb, pour, stamped, verify_rate
 from tests.harness import HOST, Lab, get, wait_until
-from tests.kit import ORIGIN, URGENT, alerts_document, pipeline
-from warnrelay.wire import verify
+from tests.kit import URGENT, alerts_document
 
 ROUNDS = 5
 FLOOD_S = 5
@@ -214,31 +212,6 @@ def info_plane(lab):
     return {"syncing": syncing, "serving": serving}
 
 
-def threads(_lab):
-    """The most that a verifying thread could give: `core` alone, with a second core free."""
-    os.sched_setaffinity(0, rig.CORES)
-    key, costs = ORIGIN.public_key, {False: [], True: []}
-
-    def verified(batch):
-        return {data: verify(data, key) for data in batch}
-
-    with (
-        ThreadPoolExecutor(1) as pool,
-        patch("warnrelay.core.pipeline.verify", lambda d, _: known[d]),
-    ):
-        for threaded in (False, True) * ROUNDS:
-            node, packets = pipeline(), alerts(4000)
-            wall, cpu = perf_counter(), time.process_time()
-            for start in range(0, len(packets), 4):  # about what one turn of the loop verifies
-                batch = packets[start : start + 4]
-                half = pool.submit(verified, batch[2:]) if threaded else None
-                known = verified(batch[:2]) | (half.result() if half else verified(batch[2:]))
-                assert all(node.judge(data, time.time()).outgoing for data in batch)
-            costs[threaded].append((perf_counter() - wall, time.process_time() - cpu))
-    inline, threaded = ([*map(median, zip(*runs, strict=True))] for runs in costs.values())
-    return {"speed_x_inline": inline[0] / threaded[0], "cpu_x_inline": threaded[1] / inline[1]}
-
-
 def chart(results, path):
     from bench.charts import panels
 
@@ -267,7 +240,7 @@ def show(name, result):
 def main():
     measures = {
         f.__name__: f
-        for f in (valid, refused, idle_hop, floods, memory, fan_out, backlog, info_plane, threads)
+        for f in (valid, refused, idle_hop, floods, memory, fan_out, backlog, info_plane)
     }
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("measures", nargs="*", help=", ".join(measures))
