@@ -46,7 +46,8 @@ def import_file(path: Path, config: Config, file: RegistryContents | None) -> Re
 def merge_into(
     store: Store, document: RegistryDocument, file: RegistryContents | None, name: str
 ) -> None:
-    stored, now = store.load(registry_only=True), time.time()
+    stored = store.load(registry_only=True)
+    now = time.time()
     registry = stored.registry
     # An edited file waits for the node, which tells its sinks of the origins that go.
     first = registry.take_file(file) if file and not registry.base else ()

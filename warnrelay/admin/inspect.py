@@ -26,7 +26,8 @@ def registry_in_force(config: Config, file: RegistryContents | None) -> Registry
 
 def check_signature(data: bytes, config: Config, file: RegistryContents | None) -> Json:
     """Describe a packet, with `signature` as valid, bad_signature or unknown_origin."""
-    packet, origin = decode(data), None
+    packet = decode(data)
+    origin = None
     key: bytes | None = config.trust.master_key
     if isinstance(packet, Alert):
         origin = registry_in_force(config, file).origins.get(packet.origin_key_id)

@@ -163,7 +163,9 @@ def resend(folder: Path, version: int | None, since: int | None, **where: Any) -
 def show(folder: Path, as_json: bool) -> None:
     """Print the master public key and every change in the ledger."""
     with opened(folder) as ledger:
-        key, base, rows = ledger.ledger.master_key.hex(), ledger.base, ledger.ledger.rows
+        key = ledger.ledger.master_key.hex()
+        base = ledger.base
+        rows = ledger.ledger.rows
     changes = [
         {"time": iso_time(row.time), "action": row.action, "registry_version": row.version}
         | describe_origin(Origin(row.origin_key_id, row.pubkey, row.name, row.oid))

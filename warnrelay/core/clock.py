@@ -42,7 +42,8 @@ class Clock:
     def too_late(self, timestamp_s: int, now: float) -> None:
         """Ever newer alerts that are all expired are how a clock that runs ahead shows itself."""
         if timestamp_s > self._latest_late_s and now - timestamp_s > TOLERANCE_S:
-            self._late, self._latest_late_s = self._late + 1, timestamp_s
+            self._late = self._late + 1
+            self._latest_late_s = timestamp_s
             if self._late >= LATE_IN_A_ROW:
                 self._ahead_until = now + DOUBT_S
 

@@ -11,7 +11,8 @@ _EQUATORIAL_RADIUS_M = 6_378_137.0
 _FLATTENING = 1 / 298.257223563
 _LONGEST_DEGREE_M = 111_700.0
 # Doubt is settled in favour of forwarding. The slack exceeds the error of `distance_m`.
-_SLACK, _SLACK_M = 1.002, 10.0
+_SLACK = 1.002
+_SLACK_M = 10.0
 _MAX_EDGE_STEPS = 400
 
 Degrees = tuple[float, float]
@@ -26,8 +27,11 @@ class Location:
 
 def distance_m(lat1: float, lon1: float, lat2: float, lon2: float) -> float:
     """Andoyer's formula: within 0.002% up to 10,000 km, and 0.2% at the antipode."""
-    f, g = radians(lat1 + lat2) / 2, radians(lat1 - lat2) / 2
-    sin_f, sin_g, sin_l = sin(f) ** 2, sin(g) ** 2, sin(radians(lon1 - lon2) / 2) ** 2
+    f = radians(lat1 + lat2) / 2
+    g = radians(lat1 - lat2) / 2
+    sin_f = sin(f) ** 2
+    sin_g = sin(g) ** 2
+    sin_l = sin(radians(lon1 - lon2) / 2) ** 2
     s = sin_g * (1 - sin_l) + (1 - sin_f) * sin_l
     c = (1 - sin_g) * (1 - sin_l) + sin_f * sin_l
     if s < 1e-24:

@@ -38,7 +38,8 @@ class RegistryDocument(NamedTuple):
 
     def behind(self, registry: Registry) -> bool:
         """Whether we hold something newer from the master. An operator's file does not count."""
-        ours, theirs = registry.snapshot, self.snapshot
+        ours = registry.snapshot
+        theirs = self.snapshot
         if ours and theirs and theirs.version == ours.version and theirs.serial < ours.serial:
             return True
         return bool(

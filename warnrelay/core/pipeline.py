@@ -20,8 +20,11 @@ MAX_ANNOUNCEMENTS = 1024
 # Plain names and integers: enum attributes and operators are slow for a per-packet path.
 _DROP = {reason: Verdict(reason) for reason in Reason}
 _FAULTS = {reason.value: reason for reason in Reason}
-_DUPLICATE, _OVERSIZE = Reason.DUPLICATE, Reason.OVERSIZE
-_URGENT_FLAG, _CANCEL_FLAG, _TEST_FLAG = int(Flag.URGENT), int(Flag.CANCEL), int(Flag.TEST)
+_DUPLICATE = Reason.DUPLICATE
+_OVERSIZE = Reason.OVERSIZE
+_URGENT_FLAG = int(Flag.URGENT)
+_CANCEL_FLAG = int(Flag.CANCEL)
+_TEST_FLAG = int(Flag.TEST)
 _, _URGENT, _NORMAL, _TEST = Priority
 
 
@@ -65,7 +68,8 @@ class Pipeline:
         for change in changes:
             if change.lost:
                 self.replay.forget(change.lost.origin_key_id)
-                self._memo, self._older_memo = set(), set()
+                self._memo = set()
+                self._older_memo = set()
 
     def tick(self, now: float) -> None:
         # A clock that has just leapt ahead must not take every CANCEL with it.
@@ -97,7 +101,8 @@ class Pipeline:
         sure = self.clock.sure(now) and not self.clock.fresh_before_step(timestamp_s, ttl_s, now)
         issued = timestamp_s if sure else int(now)
         age_s = int(now) - issued
-        too_old, too_new = age_s > HORIZON_S, -age_s > self.clock.max_ahead_s
+        too_old = age_s > HORIZON_S
+        too_new = -age_s > self.clock.max_ahead_s
         seen = self.replay.get(key_id, event_id)
 
         if seen and seq <= seen.seq:  # §8
@@ -120,7 +125,8 @@ class Pipeline:
             elif self.location and not _in_area(self.location, data, lat, lon, radius_10m):
                 reason = Reason.OUT_OF_AREA  # §10.2
 
-        live_until, keep_until = issued + ttl_s + 1, issued + HORIZON_S + 1
+        live_until = issued + ttl_s + 1
+        keep_until = issued + HORIZON_S + 1
         if seen:
             live_until = max(live_until, seen.live_until)
             keep_until = max(keep_until, seen.keep_until)
@@ -138,7 +144,8 @@ class Pipeline:
     def _judge_advisory(self, data: bytes, now: float) -> Verdict:
         if not verify(data, self.master_key):
             return _DROP[Reason.BAD_SIGNATURE]
-        packet, registry = advisory.read(data), self.registry
+        packet = advisory.read(data)
+        registry = self.registry
 
         if isinstance(packet, KeyChange):
             if packet.new_registry_version <= registry.version:  # §12

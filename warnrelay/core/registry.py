@@ -73,7 +73,8 @@ class Registry:
 
     def __init__(self, state: RegistryState | None = None) -> None:
         state = state or RegistryState()
-        self.file, self.snapshot = state.file, state.snapshot
+        self.file = state.file
+        self.snapshot = state.snapshot
         self.revoked = set(state.revoked)
         self.barred_ids = set(state.barred_ids)
         self.heard_version = state.heard_version
@@ -143,7 +144,8 @@ class Registry:
         self, snapshot: RegistryContents | None, advisories: Iterable[bytes]
     ) -> tuple[Change, ...]:
         """Take what a sync brought. Unlike a datagram, it may fill a gap below our version."""
-        held, journal = self.snapshot, dict(self._journal)
+        held = self.snapshot
+        journal = dict(self._journal)
         if snapshot and (not held or _age(snapshot) > _age(held)):
             self.snapshot = snapshot
         for packet in advisories:
@@ -164,7 +166,8 @@ class Registry:
             # A REVOKE met across a gap may have been pinned on an earlier key of that id.
             self.revoked -= {origin.pubkey for origin in base.origins}
             self.barred_ids -= {origin.origin_key_id for origin in base.origins}
-        self.version, self._missing = base.version, 0
+        self.version = base.version
+        self._missing = 0
         self._last_keys = {origin.origin_key_id: origin.pubkey for origin in base.origins}
         self.origins = {
             origin.origin_key_id: origin

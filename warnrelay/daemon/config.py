@@ -24,7 +24,8 @@ from warnrelay.service.settings import (
 from warnrelay.sinks.settings import CONSOLE, MAX_SINKS, SinkSettings, names
 
 INFO_PORT = 9278
-MAX_PEERS, MAX_SYNC_URLS = 10_000, 8
+MAX_PEERS = 10_000
+MAX_SYNC_URLS = 8
 
 
 class Trust(Section):

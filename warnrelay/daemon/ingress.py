@@ -34,7 +34,10 @@ class Ingress:
         self.intake = Intake()
         self.received = 0
         self.dropped = dict.fromkeys(Reason, 0)
-        self._pipeline, self._clock, self._peer_lanes, self._act = pipeline, clock, peer_lanes, act
+        self._pipeline = pipeline
+        self._clock = clock
+        self._peer_lanes = peer_lanes
+        self._act = act
         self._screen = pipeline.screen
         self._call_soon = asyncio.get_running_loop().call_soon
         self._busy = False

@@ -60,7 +60,8 @@ def _read(path: Path) -> RegistryContents:
 
 def objections(file: RegistryContents, registry: Registry) -> list[str]:
     """What in the file is not in force, once it has been offered to the registry."""
-    base, found = registry.base, []
+    base = registry.base
+    found = []
     if base and file != registry.file and set(file.origins) != set(registry.origins.values()):
         kind = "snapshot" if base.signed else "file"
         found.append(

@@ -45,7 +45,10 @@ class SinkWorkers:
         self, tracker: EventTracker, writer: StoreWriter, clock: WallClock, log: Log, tasks: Tasks
     ) -> None:
         self.tracker = tracker
-        self._writer, self._clock, self._log, self._tasks = writer, clock, log, tasks
+        self._writer = writer
+        self._clock = clock
+        self._log = log
+        self._tasks = tasks
         self._workers: dict[str, _Worker] = {}
 
     def configure(self, sinks: Mapping[str, FilteredSink]) -> None:
@@ -64,7 +67,8 @@ class SinkWorkers:
 
     def see(self, data: bytes, reason: Reason | None) -> None:
         if self._workers:
-            too_old, now = self.tracker.too_old, self._clock.now()
+            too_old = self.tracker.too_old
+            now = self._clock.now()
             self.tracker.see(data, reason, now)
             if self.tracker.too_old > too_old:
                 judged_at = iso_time(self.tracker.time(now))
@@ -87,7 +91,8 @@ class SinkWorkers:
         return [f"the sink {name} is failing" for name, c in self._workers.items() if c.problem]
 
     def metrics(self) -> Iterator[Family]:
-        workers, queues = self._workers.items(), self.tracker.queues.items()
+        workers = self._workers.items()
+        queues = self.tracker.queues.items()
         for name, text, values in (
             ("sink_delivered_total", "Notices delivered.", {n: c.delivered for n, c in workers}),
             ("sink_failures_total", "Failed attempts.", {n: c.failures for n, c in workers}),
@@ -148,7 +153,8 @@ class SinkWorkers:
             await sink.rest()
 
     async def _attempt(self, name: str, worker: _Worker, body: str) -> bool:
-        worker.busy_since, before = monotonic(), worker.last_error
+        worker.busy_since = monotonic()
+        before = worker.last_error
         try:
             await worker.sink.deliver(body)
         except DeliveryError as error:

@@ -38,7 +38,8 @@ class NodeStatus:
     is_client: bool
 
     def health(self) -> Health:
-        registry, warnings = self.pipeline.registry, self.sync.warnings() + self.workers.warnings()
+        registry = self.pipeline.registry
+        warnings = self.sync.warnings() + self.workers.warnings()
         if not registry.in_sync:
             warnings.append("the registry is out of sync: a missed advisory may have been a REVOKE")
         if not registry.origins:
@@ -57,9 +58,11 @@ class NodeStatus:
         }
 
     def metrics(self) -> Iterator[Family]:
-        ingress, registry = self.ingress, self.pipeline.registry
+        ingress = self.ingress
+        registry = self.pipeline.registry
         yield Family("packets_received_total", "Packets read.", ingress.received)
-        accepted, dropped = dict(self.dispatcher.accepted), dict(ingress.dropped)
+        accepted = dict(self.dispatcher.accepted)
+        dropped = dict(ingress.dropped)
         yield Family("packets_accepted_total", "Packets accepted.", accepted, ["type"])
         yield Family("packets_dropped_total", "Packets dropped.", dropped, ["reason"])
         yield Family("intake_depth", "Packets waiting to be verified.", ingress.intake.size)
@@ -80,7 +83,8 @@ class NodeStatus:
         yield Family("store_errors_total", "Failed writes to the store.", self.writer.errors)
 
     async def status(self) -> Json:
-        now, tracker = self.clock.now(), self.workers.tracker
+        now = self.clock.now()
+        tracker = self.workers.tracker
         active = tracker.active(now) if self.is_client else await carried(self.pipeline, now)
         alerts = await most_pressing(active, self.pipeline)
         here = self.pipeline.location

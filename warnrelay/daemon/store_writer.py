@@ -29,8 +29,12 @@ class StoreWriter:
     ) -> None:
         self.errors = 0
         self.fault: str | None = None
-        self._store, self._clock, self._log = store, clock, log
-        self._registry, self._replay, self._tracker = pipeline.registry, pipeline.replay, tracker
+        self._store = store
+        self._clock = clock
+        self._log = log
+        self._registry = pipeline.registry
+        self._replay = pipeline.replay
+        self._tracker = tracker
         self._saved_revision: int | None = None
         self._audit: deque[Json] = deque(maxlen=MAX_LOG_ROWS)
         self._forgotten: set[int] = set()
@@ -72,7 +76,8 @@ class StoreWriter:
 
     async def run(self) -> None:
         while not self._closed:
-            written, self._next_write = self._next_write, asyncio.Event()
+            written = self._next_write
+            self._next_write = asyncio.Event()
             if batch := self._gather():
                 async with self._writing:
                     await self._write(batch)
@@ -84,11 +89,14 @@ class StoreWriter:
     def _gather(self) -> Batch | None:
         batch = Batch(int(self._clock.now()), whole=self._rewrite)
         if self._rewrite or self._saved_revision != self._registry.revision:
-            batch.registry, self._saved_revision = self._registry.state(), self._registry.revision
+            batch.registry = self._registry.state()
+            self._saved_revision = self._registry.revision
         batch.log = list(self._audit)
         self._audit.clear()
-        batch.forgotten, self._forgotten = self._forgotten, set()
-        batch.entries, self._replay.unsaved = self._replay.unsaved, {}
+        batch.forgotten = self._forgotten
+        self._forgotten = set()
+        batch.entries = self._replay.unsaved
+        self._replay.unsaved = {}
         if self._rewrite:
             batch.entries = dict(self._replay.items())
         batch.tracker = tracker = self._tracker.take_unsaved(whole=self._rewrite)

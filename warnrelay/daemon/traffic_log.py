@@ -17,7 +17,8 @@ class TrafficLog:
     """Logs accepted packets one by one while they are few, and losses as periodic totals."""
 
     def __init__(self, pipeline: Pipeline, log: Log) -> None:
-        self._pipeline, self._log = pipeline, log
+        self._pipeline = pipeline
+        self._log = log
         self._budget = Budget(ALERT_BURST_LINES, LINES_PER_S)
         self._unlogged = 0
         self._reported: dict[str, int] = {}

@@ -17,5 +17,6 @@ class WallClock:
         wall = time.time()
         if perf_counter() - before > 0.01:  # we were descheduled between the readings
             return 0.0
-        step, self.offset = wall - before - self.offset, wall - before
+        step = wall - before - self.offset
+        self.offset = wall - before
         return step

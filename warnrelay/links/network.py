@@ -62,7 +62,8 @@ class Network:
         """A peer that keeps its address or its name keeps its queues and counts."""
         listed = {settings.target: settings for settings in wanted}
         gone = [self._remove(address) for address in self._table.by_address.keys() - listed.keys()]
-        by_label, added = {peer.settings.label: peer for peer in gone}, []
+        by_label = {peer.settings.label: peer for peer in gone}
+        added = []
         for address, settings in listed.items():
             if address not in self._table.by_address:
                 peer = by_label.pop(settings.label, None)
@@ -165,7 +166,8 @@ class Network:
         self._table.lanes.update(dict.fromkeys(_sender_keys(answers), peer.lane))
 
     async def _find_route(self, peer: Peer, answers: list[SocketAddress]) -> None:
-        old, routes = peer.route, []
+        old = peer.route
+        routes = []
         failure = OSError("no `listen` address can reach it")
         for answer in answers:
             for endpoint in self.endpoints:

@@ -18,7 +18,8 @@ from warnrelay.service.metrics import Histogram
 
 SENDS_PER_TURN = 32
 MAX_REPEATS_WAITING = 1024
-_BUFFER_FULL_S, _NO_ROUTE_S = 0.005, 1.0
+_BUFFER_FULL_S = 0.005
+_NO_ROUTE_S = 1.0
 _BUFFER_FULL = (errno.EAGAIN, errno.ENOBUFS)
 _NO_ROUTE = (errno.ENETUNREACH, errno.ENETDOWN, errno.EHOSTUNREACH, errno.EADDRNOTAVAIL)
 _BOUNDS_S = Histogram.BOUNDS_S
@@ -56,7 +57,8 @@ class Peer:
         self.problem: str | None = "not resolved yet"
         self.last_error: str | None = None
         self.sent = self.send_errors = self._repeats_waiting = 0
-        self._worth_sending, self._latencies = worth_sending, latencies
+        self._worth_sending = worth_sending
+        self._latencies = latencies
         self._send: Callable[[bytes], int] | None = None
         self._pacer: Pacer | None = None
         self._timer: asyncio.Handle | None = None
@@ -73,7 +75,8 @@ class Peer:
 
     def attach(self, route: Route | None) -> None:
         """Until a peer has a link its packets wait: DNS may be the last thing back after a cut."""
-        self.route, self._send = route, route.sender() if route else None
+        self.route = route
+        self._send = route.sender() if route else None
         if route and route.endpoint:
             route.endpoint.on_error = self._count_error
         self._wake_in(0)
@@ -93,7 +96,8 @@ class Peer:
             queued = self.outbox.peek(self._worth_sending)
             if queued is None:
                 return
-            size, now = len(queued[0].data), perf_counter()
+            size = len(queued[0].data)
+            now = perf_counter()
             wait_s = (self._pacer and self._pacer.delay(size, now)) or self._transmit(*queued)
             if wait_s is not None:
                 self._wake_in(wait_s)

@@ -21,7 +21,9 @@ class Seeder:
     def __init__(self, address: Address, copies: int, live: Mapping[int, bytes]) -> None:
         self.sent = self.errors = 0
         self.problem: str | None = None
-        self._address, self._copies, self._live = address, copies, live
+        self._address = address
+        self._copies = copies
+        self._live = live
         self._fresh: dict[int, None] = {}
         self._again: dict[
             int, tuple[float, int]
@@ -93,7 +95,8 @@ class Seeder:
             sock.setblocking(False)
             if self._sock:
                 self._sock.close()
-            self._sock, self.problem = sock, None
+            self._sock = sock
+            self.problem = None
         self._fresh = {event_id: None for event_id in self._fresh if event_id in self._live}
         self._again = dict.fromkeys(self._live, (0.0, 0))
         self._order = sorted((0.0, event_id) for event_id in self._live)

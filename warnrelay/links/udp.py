@@ -18,7 +18,8 @@ from warnrelay.service.sockets import MAPPED, bind
 RECEIVE_BUFFER_BYTES = 4 << 20
 SEND_BUFFER_BYTES = 32 << 10  # small, since URGENT cannot overtake what the kernel holds
 _MAX_DRAINED = 16_384
-_SO_MEMINFO, _MEMINFO_DROPS = 55, struct.Struct("32xI")  # Linux: sock_diag.h
+_SO_MEMINFO = 55  # Linux: sock_diag.h
+_MEMINFO_DROPS = struct.Struct("32xI")
 _DISCARD_PORT = 9
 
 SocketAddress = tuple[Any, ...]

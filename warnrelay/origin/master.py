@@ -19,7 +19,9 @@ from warnrelay.store import ledger as stored
 from warnrelay.store.database import StoreError, lock_folder
 from warnrelay.store.ledger import Ledger, Row
 
-KEY, LEDGER, PUBLISHED = "master.key", "ledger.db", "public/v1/registry"
+KEY = "master.key"
+LEDGER = "ledger.db"
+PUBLISHED = "public/v1/registry"
 MAX_ORIGINS = 2000  # with the longest names and OIDs, their snapshot stays within what relays take
 
 
@@ -64,7 +66,8 @@ def _locked(folder: Path) -> Iterator[None]:
 
 class Master:
     def __init__(self, folder: Path, ledger: Ledger) -> None:
-        self.folder, self.ledger = folder, ledger
+        self.folder = folder
+        self.ledger = ledger
         try:
             self.base = infoplane.read_snapshot(ledger.snapshot, ledger.master_key)
         except ValueError as error:
@@ -149,12 +152,14 @@ class Master:
             )
 
     def _record(self, action: Action, origin: Origin, packet: bytes) -> bytes:
-        origins, revoked = self.origins | {origin.origin_key_id: origin}, self.base.revoked
+        origins = self.origins | {origin.origin_key_id: origin}
+        revoked = self.base.revoked
         if action in (Action.REVOKED, Action.RETIRED):
             del origins[origin.origin_key_id]
         if action is Action.REVOKED:
             revoked |= {origin.pubkey}
-        version, serial = self.base.version + bool(packet), self.base.serial + 1
+        version = self.base.version + bool(packet)
+        serial = self.base.serial + 1
         base = RegistryContents(
             version, tuple(origins[key] for key in sorted(origins)), serial, revoked
         )

@@ -74,7 +74,8 @@ class EventTracker:
         self.queues: dict[str, SinkQueue] = {}
         self.evicted = self.too_old = 0
         self.unsaved = TrackerState(newest=state.newest)
-        self._pipeline, self._newest = pipeline, state.newest
+        self._pipeline = pipeline
+        self._newest = state.newest
         self._posts: dict[int, dict[int, TrackedEvent]] = {}
         for (origin, event_id), post in state.posts.items():
             if post:
@@ -85,7 +86,8 @@ class EventTracker:
 
     def configure(self, filters: Mapping[str, Filter]) -> dict[str, int]:
         """Returns how many notices went with each sink that is gone."""
-        self.filters, lost = filters, {}
+        self.filters = filters
+        lost = {}
         for name in self.queues.keys() - filters.keys():
             lost[name] = self.queues[name].size
             self.queues.pop(name).clear()
@@ -103,7 +105,8 @@ class EventTracker:
     def see(self, data: bytes, reason: Reason | None, now: float) -> None:
         """Take a verified alert that the pipeline recorded as the newest of its event."""
         alert = alert_codec.read(data)
-        origin, test = alert.origin_key_id, bool(alert.flags & Flag.TEST)
+        origin = alert.origin_key_id
+        test = bool(alert.flags & Flag.TEST)
         pubkey = self._pipeline.registry.origins[origin].pubkey
         if self._newest.get(origin, 0) < alert.timestamp_s < _YEAR_2100:
             self._newest[origin] = alert.timestamp_s
@@ -194,7 +197,8 @@ class EventTracker:
                 self._put(alert.origin_key_id, event_id, by._replace(packet=b"", lapses_s=0))
 
     def _concerns_us(self, alert: Alert) -> bool:
-        here, centre = self._pipeline.location, (alert.epicenter_lat, alert.epicenter_lon)
+        here = self._pipeline.location
+        centre = (alert.epicenter_lat, alert.epicenter_lon)
         if here is None:
             return True
         in_circle = not alert.radius_10m or geo.circle_reaches(here, *centre, alert.radius_10m)
@@ -228,7 +232,8 @@ class EventTracker:
         origin = self._pipeline.registry.origins.get(
             int.from_bytes(data[alert_codec.ORIGIN_KEY_ID])
         )
-        alert, active = describe(data, origin, self._pipeline.location), "ends" not in more
+        alert = describe(data, origin, self._pipeline.location)
+        active = "ends" not in more
         # The same on every node, so that a system fed by two can tell copies.
         identity = sha256(data + (b"" if active else news.encode())).hexdigest()[:32]
         head = {"id": identity, "notice": news, "active": active}
@@ -253,7 +258,8 @@ class EventTracker:
 
     def _make_room(self, origin: int, time_s: float) -> None:
         """A twentieth at a time, lapsed and replaced events before those in force."""
-        posts, limit = self._posts.setdefault(origin, {}), self._pipeline.replay.limit_per_origin
+        posts = self._posts.setdefault(origin, {})
+        limit = self._pipeline.replay.limit_per_origin
         if len(posts) > limit:
             order = sorted(posts, key=lambda event_id: posts[event_id].lapses_s > time_s)
             for event_id in order[: len(posts) - limit + limit // 20]:

@@ -22,7 +22,8 @@ class Mirror:
             "/v1/registry": self._registry,
             "/v1/alerts": self._alerts,
         }
-        self._pipeline, self._clock = pipeline, clock
+        self._pipeline = pipeline
+        self._clock = clock
         self._run = os.urandom(8).hex()  # revisions start again at each start
         self._turn = asyncio.Lock()
         self._document: tuple[int, bytes] = (-1, b"")
@@ -48,7 +49,8 @@ class Mirror:
             return web.Response(status=304, headers=headers)
         if self._entries[0] != replay.revision:
             self._entries = replay.revision, replay.entries()
-        entries, response = self._entries[1], web.StreamResponse(headers=headers)
+        entries = self._entries[1]
+        response = web.StreamResponse(headers=headers)
         with suppress(ConnectionError):
             await response.prepare(request)
             if request.method != "HEAD":
@@ -62,7 +64,8 @@ class Mirror:
         for end in range(len(entries), 0, -_ENTRIES_PER_TURN):
             async with self._turn:
                 await asyncio.sleep(0)
-                now, part = self._clock.now(), entries[max(0, end - _ENTRIES_PER_TURN) : end]
+                now = self._clock.now()
+                part = entries[max(0, end - _ENTRIES_PER_TURN) : end]
                 chunk = infoplane.frame_alerts(e.packet for e in reversed(part) if _wanted(e, now))
             if (room := room - len(chunk)) < 0:
                 break

@@ -94,8 +94,11 @@ class Sync:
         log: Log,
         tasks: Tasks,
     ) -> None:
-        self._pipeline, self._ingress, self._dispatcher = pipeline, ingress, dispatcher
-        self._log, self._tasks = log, tasks
+        self._pipeline = pipeline
+        self._ingress = ingress
+        self._dispatcher = dispatcher
+        self._log = log
+        self._tasks = tasks
         self._registry_gap = registry_gap
         self._sources: dict[str, _Source] = {}
         self._interval_s = 0.0
