@@ -10,6 +10,8 @@ LATE_IN_A_ROW = 3
 
 @dataclass(slots=True)
 class Clock:
+    """What we have learnt about the wall clock. It reads no clock itself."""
+
     trusted: bool = True
     max_ahead_s: int = 604_800
     _behind_until: float = 0.0

@@ -20,6 +20,8 @@ Degrees = tuple[float, float]
 
 @dataclass(frozen=True, slots=True)
 class Location:
+    """Where a node is, and how near an alert's area must come to concern it."""
+
     lat: float
     lon: float
     coverage_m: float = 0.0

@@ -29,6 +29,8 @@ _, _URGENT, _NORMAL, _TEST = Priority
 
 
 class Pipeline:
+    """Judges each packet against what the node knows, and records what it learns from it."""
+
     def __init__(
         self,
         master_key: bytes,

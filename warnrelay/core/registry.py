@@ -13,6 +13,8 @@ RECENT_ADVISORIES = 256
 
 @dataclass(frozen=True, slots=True)
 class Origin:
+    """Someone who may sign alerts."""
+
     origin_key_id: int
     pubkey: bytes
     name: str = ""
@@ -56,6 +58,8 @@ class Action(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Change:
+    """One step in the registry's audit trail."""
+
     action: Action
     version: int
     origin: Origin | None = None

@@ -14,6 +14,8 @@ _ID_MASK = 0xFFFF_FFFF
 
 
 class Entry(NamedTuple):
+    """The newest version of one event, and how long it matters."""
+
     seq: int
     live_until: int  # the first second in which every version seen is past its TTL
     keep_until: int
@@ -35,6 +37,8 @@ class _Events:
 
 
 class ReplayCache:
+    """Every event that a copy could still be replayed of, bounded for each origin."""
+
     def __init__(self, limit_per_origin: int = 100_000) -> None:
         self.limit_per_origin = limit_per_origin
         self.revision = 0

@@ -55,6 +55,8 @@ class Outgoing(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """What the pipeline made of one packet."""
+
     reason: Reason | None  # None: accepted
     outgoing: Outgoing | None = None
     recorded: bool = False  # a verified alert became the newest version of its event

@@ -67,6 +67,8 @@ class SyncSettings(Section):
 
 
 class Config(Settings):
+    """The whole config file."""
+
     listen: Annotated[tuple[UdpAddress, ...], OneOrMore] = (Address("::", WARN_PORT),)
     trust: Trust = Field(default_factory=dict, validate_default=True)
     location: Location | None = None

@@ -1,4 +1,4 @@
-"""Takes notices from the tracker to the sinks, each sink in a task of its own."""
+"""Takes notices from their queues to the sinks, each sink in a task of its own."""
 
 import asyncio
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,6 +26,8 @@ SWEEP_S = 600.0
 
 @dataclass(slots=True)
 class _Worker:
+    """One sink's task and counts."""
+
     sink: Sink
     delivered: int = 0
     failures: int = 0
@@ -41,6 +43,8 @@ class _Worker:
 
 
 class SinkWorkers:
+    """Delivers each sink's queue, so that a slow sink delays no other."""
+
     def __init__(
         self, tracker: EventTracker, writer: StoreWriter, clock: WallClock, log: Log, tasks: Tasks
     ) -> None:

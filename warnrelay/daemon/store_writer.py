@@ -24,6 +24,8 @@ HUNG_S = 10.0
 
 
 class StoreWriter:
+    """Gathers what has changed into batches. Memory holds the truth while the disk fails."""
+
     def __init__(
         self, store: Store, pipeline: Pipeline, tracker: EventTracker, clock: WallClock, log: Log
     ) -> None:

@@ -5,6 +5,8 @@ from time import perf_counter
 
 
 class WallClock:
+    """The system clock as an offset from a steady one."""
+
     def __init__(self) -> None:
         self.offset = time.time() - perf_counter()
 

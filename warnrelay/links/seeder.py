@@ -18,6 +18,8 @@ _PACKET_GAP_S = 0.002
 
 
 class Seeder:
+    """Decides which of the gateway's live packets one relay gets next, and sends it."""
+
     def __init__(self, address: Address, copies: int, live: Mapping[int, bytes]) -> None:
         self.sent = self.errors = 0
         self.problem: str | None = None

@@ -11,6 +11,8 @@ from warnrelay.service.settings import Label, Real, Section, Whole
 
 
 class PeerSettings(Section):
+    """How to reach one neighbour, and how to treat the link to it."""
+
     address: str
     name: Label | None = None
     send: bool = True

@@ -27,6 +27,8 @@ Receiver = Callable[[bytes, SocketAddress], None]
 
 
 class Endpoint(asyncio.DatagramProtocol):
+    """One UDP socket that the event loop reads."""
+
     def __init__(self, sock: socket.socket, receive: Receiver) -> None:
         self.sock = sock
         self.on_error: Callable[[Exception], None] | None = None

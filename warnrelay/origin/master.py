@@ -65,6 +65,8 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 class Master:
+    """An open ledger. Each change is checked, signed, stored and published."""
+
     def __init__(self, folder: Path, ledger: Ledger) -> None:
         self.folder = folder
         self.ledger = ledger

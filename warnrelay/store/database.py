@@ -26,6 +26,8 @@ class FolderBusyError(OperationError):
 
 @dataclass(frozen=True, slots=True)
 class Schema:
+    """One kind of SQLite file: how to recognise it, and how to bring it up to date."""
+
     name: str
     application_id: int
     migrations: tuple[str, ...]  # SQL; entry n takes the file from version n to n + 1

@@ -27,6 +27,8 @@ SCHEMA = Schema(
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """One change that the master made."""
+
     serial: int
     time: int
     action: str
@@ -40,6 +42,8 @@ class Row:
 
 @dataclass(slots=True)
 class Ledger:
+    """A ledger file's whole contents."""
+
     master_key: bytes
     snapshot: bytes
     sign_command: list[str]

@@ -65,6 +65,8 @@ class Batch:
 
 @dataclass(slots=True)
 class Stored:
+    """What a node starts from."""
+
     registry: Registry = field(default_factory=Registry)
     replay: ReplayCache = field(default_factory=ReplayCache)
     tracker: TrackerState = field(default_factory=TrackerState)
@@ -72,6 +74,8 @@ class Stored:
 
 
 class Store:
+    """`state.db`, and the lock on its folder."""
+
     def __init__(self, folder: Path, master_key: bytes) -> None:
         self.path = folder / "state.db"
         self._master_key = master_key

@@ -9,6 +9,8 @@ _URGENT, _NORMAL, _FAILED = range(3)
 
 
 class Notice(NamedTuple):
+    """One message to one sink about one event."""
+
     number: int  # rises, so that a restart keeps the order
     sink: str
     event: int  # origin_key_id << 32 | event_id
@@ -18,6 +20,8 @@ class Notice(NamedTuple):
 
 
 class SinkQueue:
+    """One sink's notices by event: URGENT first, then the rest, then those that have failed."""
+
     def __init__(self, unsaved: dict[int, Notice | None]) -> None:
         self.size = 0
         self.drops = dict.fromkeys(DROP_REASONS, 0)

@@ -34,6 +34,8 @@ class NoticeKind(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Filter:
+    """Which alerts a sink wants to hear of."""
+
     min_severity: Severity | None = None
     hazards: Collection[Hazard] = ()
     tests: bool = False
@@ -68,6 +70,8 @@ class TrackerState:
 
 
 class EventTracker:
+    """Follows each event that concerns us, and queues a notice for each change in it."""
+
     def __init__(self, pipeline: Pipeline, state: TrackerState | None = None) -> None:
         state = state or TrackerState()
         self.filters: Mapping[str, Filter] = {}

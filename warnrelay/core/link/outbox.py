@@ -18,6 +18,8 @@ def repeat_delays(outgoing: Outgoing, repeats: int) -> Sequence[float]:
 
 
 class Outbox:
+    """One peer's waiting packets. A newer packet on a subject takes the place of an older one."""
+
     def __init__(self, limit: int = MAX_QUEUED) -> None:
         self.size = 0
         self.drops = [0] * len(Priority)

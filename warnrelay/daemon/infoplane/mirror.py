@@ -17,6 +17,8 @@ _ENTRIES_PER_TURN = 200
 
 
 class Mirror:
+    """Serves the registry and the alerts that we hold, for others to sync from."""
+
     def __init__(self, pipeline: Pipeline, clock: WallClock) -> None:
         self.routes: dict[str, Handler] = {
             "/v1/registry": self._registry,
