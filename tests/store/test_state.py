@@ -71,7 +71,7 @@ def test_an_older_file_is_read_as_it_is_and_migrated_when_written(node, tmp_path
     later = replace(SCHEMA, migrations=(*SCHEMA.migrations, "CREATE TABLE extra (a)"))
     before = path.read_bytes()
     with database.reading(path, later) as db:
-        assert db.execute("SELECT count(*) FROM replay LEFT JOIN extra").fetchone() == (300,)
+        assert db.execute("SELECT count(*) FROM replay LEFT JOIN extra").fetchone()[0] == 300
     assert path.read_bytes() == before
     with closing(database.writing(path, later)) as db:
         assert db.execute("PRAGMA user_version").fetchone() == (len(later.migrations),)

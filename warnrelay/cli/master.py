@@ -168,7 +168,7 @@ def show(folder: Path, as_json: bool) -> None:
         rows = ledger.ledger.rows
     changes = [
         {"time": iso_time(row.time), "action": row.action, "registry_version": row.version}
-        | describe_origin(Origin(row.origin_key_id, row.pubkey, row.name, row.oid))
+        | describe_origin(row.origin)
         for row in rows
     ]
     if as_json:

@@ -5,7 +5,7 @@ import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from warnrelay import wire
@@ -33,7 +33,11 @@ def found(folder: Path, outside: CommandSigner | None = None) -> bytes:
             raise InputError(f"{folder / LEDGER}: already exists, and is never overwritten")
         signer = outside or create_private_key(folder / KEY)
         snapshot = infoplane.sign_snapshot(RegistryContents(0, ()), signer)
-        ledger = Ledger(signer.public_key, snapshot, list(outside.argv) if outside else [])
+        ledger = Ledger(
+            master_key=signer.public_key,
+            snapshot=snapshot,
+            sign_command=list(outside.argv) if outside else [],
+        )
         stored.save(folder / LEDGER, ledger)
         Master(folder, ledger).publish()
         return signer.public_key
@@ -116,9 +120,7 @@ class Master:
     def revoke(self, key_id: int) -> bytes:
         """A removed id can be revoked again, for relays that missed it and cannot sync."""
         last = self.last_change(key_id)
-        origin = (
-            Origin(key_id, last.pubkey, last.name, last.oid) if last else self._registered(key_id)
-        )
+        origin = last.origin if last else self._registered(key_id)
         if (holder := self._holder(origin.pubkey)) not in (None, key_id):
             raise InputError(f"that key is now registered with id {holder}; revoke that id")
         advisory = wire.AdvisoryRevoke(self.base.version + 1, key_id)
@@ -160,15 +162,16 @@ class Master:
             del origins[origin.origin_key_id]
         if action is Action.REVOKED:
             revoked |= {origin.pubkey}
-        version = self.base.version + bool(packet)
-        serial = self.base.serial + 1
         base = RegistryContents(
-            version, tuple(origins[key] for key in sorted(origins)), serial, revoked
+            version=self.base.version + 1 if packet else self.base.version,
+            origins=tuple(origins[key] for key in sorted(origins)),
+            serial=self.base.serial + 1,
+            revoked=revoked,
         )
         self.ledger.snapshot = infoplane.sign_snapshot(base, self._signer())
-        described = (origin.origin_key_id, origin.pubkey, origin.name, origin.oid)
-        row = Row(serial, int(time.time()), action.value, *described)
-        row = replace(row, version=version, packet=packet) if packet else row
+        row = Row(serial=base.serial, time=int(time.time()), action=action.value, **asdict(origin))
+        if packet:
+            row = replace(row, version=base.version, packet=packet)
         stored.save(self.folder / LEDGER, self.ledger, row)
         self.base = base
         self.ledger.rows.append(row)

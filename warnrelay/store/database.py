@@ -57,6 +57,7 @@ def reading(path: Path, schema: Schema) -> Iterator[sqlite3.Connection]:
     mode = "mode=ro" if path.with_name(path.name + "-wal").exists() else "immutable=1"
     try:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as db:
+            db.row_factory = sqlite3.Row
             db.execute("BEGIN")
             if _version(db, path, schema) == len(schema.migrations):
                 yield db
@@ -64,10 +65,11 @@ def reading(path: Path, schema: Schema) -> Iterator[sqlite3.Connection]:
                 with closing(sqlite3.connect(":memory:")) as copy:
                     db.backup(copy)
                     _migrate(copy, schema)
+                    copy.row_factory = sqlite3.Row
                     yield copy
     except OperationError:
         raise
-    except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
+    except (sqlite3.Error, ValueError, LookupError, TypeError) as error:
         if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_IOERR", "SQLITE_CANTOPEN")):
             raise StoreError(f"{path}: cannot be read ({error}); check the disk") from None
         raise StoreError(

@@ -2,9 +2,10 @@
 
 import json
 from contextlib import closing
-from dataclasses import astuple, dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from warnrelay.core.registry import Origin
 from warnrelay.store import database
 from warnrelay.store.database import Schema
 
@@ -23,9 +24,13 @@ SCHEMA = Schema(
     ),
     if_damaged="Restore the newest backup. Never start a new ledger with the same master key.",
 )
+_INSERT_ROW = """
+    INSERT INTO changes (serial, time, action, origin_key_id, pubkey, name, oid, version, packet)
+    VALUES (:serial, :time, :action, :origin_key_id, :pubkey, :name, :oid, :version, :packet)
+"""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Row:
     """One change that the master made."""
 
@@ -39,8 +44,14 @@ class Row:
     version: int | None = None  # an edit has neither a version nor an advisory
     packet: bytes | None = None
 
+    @property
+    def origin(self) -> Origin:
+        return Origin(
+            origin_key_id=self.origin_key_id, pubkey=self.pubkey, name=self.name, oid=self.oid
+        )
 
-@dataclass(slots=True)
+
+@dataclass(slots=True, kw_only=True)
 class Ledger:
     """A ledger file's whole contents."""
 
@@ -56,10 +67,15 @@ def load(path: Path) -> Ledger | None:
         return None
     with database.reading(path, SCHEMA) as db:
         meta = dict(db.execute("SELECT key, value FROM meta"))
-        rows = [Row(*row) for row in db.execute("SELECT * FROM changes ORDER BY serial")]
+        rows = [Row(**row) for row in db.execute("SELECT * FROM changes ORDER BY serial")]
         if not meta and not rows:
             return None
-        return Ledger(meta["master_key"], meta["snapshot"], json.loads(meta["sign_command"]), rows)
+        return Ledger(
+            master_key=meta["master_key"],
+            snapshot=meta["snapshot"],
+            sign_command=json.loads(meta["sign_command"]),
+            rows=rows,
+        )
 
 
 def save(path: Path, ledger: Ledger, row: Row | None = None) -> None:
@@ -71,4 +87,4 @@ def save(path: Path, ledger: Ledger, row: Row | None = None) -> None:
     with closing(database.writing(path, SCHEMA, mode=0o600)) as db, db:
         db.executemany("REPLACE INTO meta VALUES (?, ?)", meta.items())
         if row:
-            db.execute("INSERT INTO changes VALUES (?,?,?,?,?,?,?,?,?)", astuple(row))
+            db.execute(_INSERT_ROW, asdict(row))

@@ -94,10 +94,11 @@ class Store:
             stored.saved_at = meta.get("saved_at", 0)
             if not registry_only:
                 stored.tracker = tracker_rows.read(db, meta)
-                for origin, event_id, *entry in db.execute("SELECT * FROM replay"):
-                    if not isinstance(entry[-1], bytes) or len(entry[-1]) < 132:
+                for row in db.execute("SELECT * FROM replay"):
+                    if not isinstance(row["packet"], bytes) or len(row["packet"]) < 132:
                         raise ValueError("a stored alert is not a packet")
-                    stored.replay.restore(origin, event_id, Entry(*entry))
+                    entry = Entry(**{name: row[name] for name in Entry._fields})
+                    stored.replay.restore(row["origin_key_id"], row["event_id"], entry)
             return stored
 
     def registry_log(self) -> list[Json]:

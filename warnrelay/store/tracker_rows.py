@@ -11,10 +11,24 @@ from warnrelay.store.database import replace_rows
 
 def read(db: sqlite3.Connection, meta: dict[str, Any]) -> TrackerState:
     state = TrackerState(newest=dict(json.loads(meta.get("newest_timestamps", "[]"))))
-    for origin, event_id, *post, told in db.execute("SELECT * FROM posts ORDER BY rowid"):
-        state.posts[origin, event_id] = TrackedEvent._make([*post, tuple(json.loads(told))])
-    for number, sink, origin, event_id, *rest in db.execute("SELECT * FROM outbox ORDER BY number"):
-        state.notices[number] = Notice(number, sink, origin << 32 | event_id, *rest)
+    for row in db.execute("SELECT * FROM posts ORDER BY rowid"):
+        state.posts[row["origin_key_id"], row["event_id"]] = TrackedEvent(
+            packet=row["packet"],
+            pubkey=row["pubkey"],
+            test=row["test"],
+            lapses_s=row["lapses_s"],
+            keep_until=row["keep_until"],
+            told=tuple(json.loads(row["told"])),
+        )
+    for row in db.execute("SELECT * FROM outbox ORDER BY number"):
+        state.notices[row["number"]] = Notice(
+            number=row["number"],
+            sink=row["sink"],
+            event=row["origin_key_id"] << 32 | row["event_id"],
+            urgent=row["urgent"],
+            lapses_s=row["lapses_s"],
+            body=row["body"],
+        )
     return state
 
 
