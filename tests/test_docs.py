@@ -31,6 +31,14 @@ def test_links_and_cited_tests_exist(page):
     assert [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}(" not in tests] == []
 
 
+def test_the_architecture_page_lists_every_package():
+    source = ROOT / "warnrelay"
+    packages = {str(file.parent.relative_to(source)) for file in source.glob("*/**/__init__.py")}
+    page = (ROOT / "docs/architecture.md").read_text()
+    table = page.partition("## Packages")[2].partition("\n## ")[0]
+    assert set(re.findall(r"^\| `([\w/]+)` \|", table, re.M)) == packages
+
+
 def test_the_api_example_runs():
     (example,) = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.S
