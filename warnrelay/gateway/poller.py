@@ -3,21 +3,21 @@
 import asyncio
 import random
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from time import monotonic
 
 from yarl import URL
 
-from warnrelay.cap import document, feed, message
-from warnrelay.cap.convert import Conversion, convert
-from warnrelay.cap.document import CapError, Element, WithheldError
+from warnrelay.cap import document, feed
+from warnrelay.cap.convert import Conversion
+from warnrelay.cap.document import CapError, WithheldError
 from warnrelay.cap.feed import MAX_ENTRIES, Entry
-from warnrelay.cap.message import Reference
 from warnrelay.core.backoff import Backoff
 from warnrelay.gateway import sources
 from warnrelay.gateway.config import Feed
+from warnrelay.gateway.trust import convert_if_trusted
 from warnrelay.inputs.files import read_bytes
 from warnrelay.service.logs import Log
 from warnrelay.service.tasks import in_thread
@@ -43,6 +43,7 @@ class Poller:
         self.problem: str | None = None
         self.good_at = monotonic()
         self._feed, self._take, self._log = source, take, log
+        self._convert = partial(convert_if_trusted, source)
         self._web = sources.Web(source)
         usual_s = WEB_INTERVAL_S if source.settings.url else FOLDER_INTERVAL_S
         interval_s = source.settings.interval_s or usual_s
@@ -158,27 +159,6 @@ class Poller:
         if not alerts:
             raise CapError("it holds no CAP message")
         return [self._convert(alert) for alert in alerts]
-
-    def _convert(self, alert: Element | CapError) -> Conversion | CapError:
-        if isinstance(alert, CapError):
-            return alert
-        try:
-            cap = message.read(alert)
-            if objection := self._objection(Reference(cap.sender, cap.identifier)):
-                raise WithheldError(objection)
-            # A feed may end only what it could have begun.
-            ours = tuple(r for r in cap.references if not self._objection(r))
-            return convert(replace(cap, references=ours), self._feed.rules)._replace(sources=[])
-        except CapError as error:
-            return error
-
-    def _objection(self, cap: Reference) -> str | None:
-        senders, authority = self._feed.settings.senders, self._feed.authority
-        if senders and cap.sender.lower() not in map(str.lower, senders):
-            return f"its sender, {cap.sender[:100]}, is not in `senders`"
-        if authority and not authority.covers(cap.identifier):
-            return f"its identifier, {cap.identifier[:100]}, is not under {authority}"
-        return None
 
     def _hand_over(self, outcomes: list[tuple[str, Conversion | CapError]]) -> None:
         for name, outcome in sorted(outcomes, key=_oldest_first):
