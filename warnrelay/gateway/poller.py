@@ -5,26 +5,26 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from time import monotonic
+from typing import Any
 
 from yarl import URL
 
-from warnrelay.cap import document, feed
+from warnrelay.cap import feed
 from warnrelay.cap.convert import Conversion
 from warnrelay.cap.document import CapError, WithheldError
 from warnrelay.cap.feed import MAX_ENTRIES, Entry
 from warnrelay.core.backoff import Backoff
-from warnrelay.gateway import sources
 from warnrelay.gateway.config import Feed
+from warnrelay.gateway.sources import Source
+from warnrelay.gateway.sources.folder import Folder
+from warnrelay.gateway.sources.web import Web
 from warnrelay.gateway.trust import convert_if_trusted
-from warnrelay.inputs.files import read_bytes
 from warnrelay.service.logs import Log
 from warnrelay.service.tasks import in_thread
 
-WEB_INTERVAL_S, FOLDER_INTERVAL_S = 60.0, 1.0
 MAX_BACKOFF_S = 600.0
-FETCHES, MAX_LINKS_TRIED = 16, 3
+FETCHES = 16
 GATHER_S = 1.0  # how long results wait for the rest of their poll, which may supersede them
 RESULTS = ("converted", "withheld", "refused", "unreachable")
 
@@ -33,6 +33,17 @@ RESULTS = ("converted", "withheld", "refused", "unreachable")
 class _Progress:
     due: float = 0.0  # infinity while it is under way, and once it is done
     failures: int = 0
+
+
+def _source_of(feed: Feed) -> Source[Any]:
+    if feed.settings.folder:
+        return Folder(feed.settings.folder)
+    return Web(
+        url=URL(feed.settings.url or ""),
+        tls=feed.tls,
+        objection=feed.settings.objection,
+        convert=partial(convert_if_trusted, feed),
+    )
 
 
 class Poller:
@@ -44,14 +55,10 @@ class Poller:
         self.good_at = monotonic()
         self._feed, self._take, self._log = source, take, log
         self._convert = partial(convert_if_trusted, source)
-        self._web = sources.Web(source)
-        usual_s = WEB_INTERVAL_S if source.settings.url else FOLDER_INTERVAL_S
-        interval_s = source.settings.interval_s or usual_s
+        self._source = _source_of(source)
+        interval_s = source.settings.interval_s or self._source.usual_interval_s
         self._retry = Backoff(first_s=interval_s, longest_s=max(interval_s, MAX_BACKOFF_S))
-        self._url = URL(source.settings.url or "")  # after redirects
-        self._conditions: dict[str, str] = {}
         self._entries: dict[Entry, _Progress] = {}
-        self._embedded: set[int] = set()
         self._under_way = 0
         self._fetches, self._parsing = asyncio.Semaphore(FETCHES), asyncio.Semaphore(2)
 
@@ -71,14 +78,13 @@ class Poller:
                     self._under_way += len(due)
                     group.create_task(self._gather(due))
                 wake = started + self._retry.delay_s(failures) * random.uniform(0.9, 1)
-                await asyncio.sleep(max(wake, self._web.not_before + 0.01) - monotonic())
+                await asyncio.sleep(max(wake, self._source.not_before + 0.01) - monotonic())
 
     async def _poll(self) -> bool:
         try:
-            if folder := self._feed.settings.folder:
-                self._list(await in_thread(partial(sources.list_folder, folder)))
-            else:
-                await self._poll_web()
+            listing = await self._source.listing()
+            self._list(listing.entries)
+            self._hand_over([("an entry", outcome) for outcome in listing.embedded])
         except Exception as error:  # whatever a feed holds, the others go on
             self.polls["failed"] += 1
             if self.problem != str(error):
@@ -88,26 +94,6 @@ class Poller:
         self.polls["ok"] += 1
         self.problem, self.good_at = None, monotonic()
         return True
-
-    async def _poll_web(self) -> None:
-        self._url, reply = await self._web.get(URL(self._feed.settings.url or ""), self._conditions)
-        if reply.status == 304:
-            return
-        seen, self._conditions = self._embedded, {}
-
-        def read() -> tuple[set[int], list[Conversion | CapError], list[Entry]]:
-            alerts, entries = feed.read(bytes(reply.body))
-            by_content = {
-                hash(str(a)) if isinstance(a, CapError) else document.fingerprint(a): a
-                for a in alerts
-            }
-            fresh = [self._convert(alert) for key, alert in by_content.items() if key not in seen]
-            return set(by_content), fresh, entries
-
-        self._embedded, outcomes, entries = await in_thread(read)
-        self._conditions = sources.conditions(reply.headers)
-        self._list(entries)
-        self._hand_over([("an entry", outcome) for outcome in outcomes])
 
     def _list(self, entries: list[Entry]) -> None:
         self._entries = {entry: self._entries.get(entry) or _Progress() for entry in entries}
@@ -123,15 +109,12 @@ class Poller:
     async def _follow(
         self, entry: Entry, progress: _Progress
     ) -> list[tuple[str, Conversion | CapError]]:
-        links, failures = self._links(entry), list[tuple[str, Exception]]()
+        links, failures = self._source.links(entry), list[tuple[str, Exception]]()
         for link in links:
             name = entry.links[0].partition("?")[0].rpartition("@")[2]
             try:
                 async with self._fetches:
-                    if isinstance(link, URL):
-                        data = bytes((await self._web.get(link))[1].body)
-                    else:
-                        data = await in_thread(partial(read_bytes, link, document.MAX_BYTES))
+                    data = await self._source.fetch(link)
                     async with self._parsing:
                         outcomes = await in_thread(partial(self._read, data))
                 if not entry.dated:
@@ -146,13 +129,6 @@ class Poller:
         progress.failures += 1
         progress.due = monotonic() + self._retry.delay_s(progress.failures) / 2
         return []
-
-    def _links(self, entry: Entry) -> list[URL] | list[Path]:
-        if self._feed.settings.folder:
-            return list(map(Path, entry.links))
-        urls = [sources.join(sources.join(self._url, entry.base), link) for link in entry.links]
-        allowed = [url for url in urls if not self._feed.settings.objection(url)]
-        return allowed[:MAX_LINKS_TRIED] or urls[:1]
 
     def _read(self, data: bytes) -> list[Conversion | CapError]:
         alerts, _ = feed.read(data)
