@@ -6,17 +6,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 from yarl import URL
 
-from warnrelay.cap import feed
 from warnrelay.cap.convert import Conversion
 from warnrelay.cap.document import CapError, WithheldError
 from warnrelay.cap.feed import MAX_ENTRIES, Entry
+from warnrelay.cap.feed import read as read_feed
 from warnrelay.core.backoff import Backoff
 from warnrelay.gateway.config import Feed
-from warnrelay.gateway.sources import Source
+from warnrelay.gateway.sources import Outcome, Source
 from warnrelay.gateway.sources.folder import Folder
 from warnrelay.gateway.sources.web import Web
 from warnrelay.gateway.trust import convert_if_trusted
@@ -25,14 +25,21 @@ from warnrelay.service.tasks import in_thread
 
 MAX_BACKOFF_S = 600.0
 FETCHES = 16
+PARSERS = 2
 GATHER_S = 1.0  # how long results wait for the rest of their poll, which may supersede them
 RESULTS = ("converted", "withheld", "refused", "unreachable")
+_UNNAMED = "an entry"
 
 
 @dataclass(slots=True)
 class _Progress:
     due: float = 0.0  # infinity while it is under way, and once it is done
     failures: int = 0
+
+
+class _Result(NamedTuple):
+    entry_name: str  # for the log
+    outcome: Outcome
 
 
 def _source_of(feed: Feed) -> Source[Any]:
@@ -47,44 +54,47 @@ def _source_of(feed: Feed) -> Source[Any]:
 
 
 class Poller:
-    def __init__(self, source: Feed, take: Callable[[Conversion], None], log: Log) -> None:
-        self.label = source.settings.label
+    """Polls one feed, fetches its new entries, and hands each converted message to `take`."""
+
+    def __init__(self, feed: Feed, take: Callable[[Conversion], None], log: Log) -> None:
+        self.label = feed.settings.label
         self.results = dict.fromkeys(RESULTS, 0)
         self.polls = {"ok": 0, "failed": 0}
         self.problem: str | None = None
         self.good_at = monotonic()
-        self._feed, self._take, self._log = source, take, log
-        self._convert = partial(convert_if_trusted, source)
-        self._source = _source_of(source)
-        interval_s = source.settings.interval_s or self._source.usual_interval_s
+        self._feed = feed
+        self._take = take
+        self._log = log
+        self._source = _source_of(feed)
+        interval_s = feed.settings.interval_s or self._source.usual_interval_s
         self._retry = Backoff(first_s=interval_s, longest_s=max(interval_s, MAX_BACKOFF_S))
         self._entries: dict[Entry, _Progress] = {}
         self._under_way = 0
-        self._fetches, self._parsing = asyncio.Semaphore(FETCHES), asyncio.Semaphore(2)
+        self._fetches = asyncio.Semaphore(FETCHES)
+        self._parsing = asyncio.Semaphore(PARSERS)
 
     async def run(self) -> None:
         failures = 0
         async with asyncio.TaskGroup() as group:
             while True:
                 started = monotonic()
-                failures = 0 if await self._poll() else failures + 1
-                due = [(e, p) for e, p in self._entries.items() if p.due <= monotonic()]
-                due = sorted(due, key=lambda pair: pair[1].failures)[
-                    : MAX_ENTRIES - self._under_way
-                ]
-                for _, progress in due:
-                    progress.due = float("inf")
-                if due:
-                    self._under_way += len(due)
+                if await self._poll():
+                    failures = 0
+                else:
+                    failures += 1
+                if due := self._claim_due():
                     group.create_task(self._gather(due))
-                wake = started + self._retry.delay_s(failures) * random.uniform(0.9, 1)
-                await asyncio.sleep(max(wake, self._source.not_before + 0.01) - monotonic())
+                next_poll = started + self._retry.delay_s(failures) * random.uniform(0.9, 1)
+                wake = max(next_poll, self._source.not_before + 0.01)
+                await asyncio.sleep(wake - monotonic())
 
     async def _poll(self) -> bool:
         try:
             listing = await self._source.listing()
-            self._list(listing.entries)
-            self._hand_over([("an entry", outcome) for outcome in listing.embedded])
+            self._entries = {
+                entry: self._entries.get(entry, _Progress()) for entry in listing.entries
+            }
+            self._hand_over([_Result(entry_name=_UNNAMED, outcome=one) for one in listing.embedded])
         except Exception as error:  # whatever a feed holds, the others go on
             self.polls["failed"] += 1
             if self.problem != str(error):
@@ -92,64 +102,98 @@ class Poller:
             self.problem = str(error)
             return False
         self.polls["ok"] += 1
-        self.problem, self.good_at = None, monotonic()
+        self.problem = None
+        self.good_at = monotonic()
         return True
 
-    def _list(self, entries: list[Entry]) -> None:
-        self._entries = {entry: self._entries.get(entry) or _Progress() for entry in entries}
+    def _claim_due(self) -> dict[Entry, _Progress]:
+        """The entries to fetch now, marked as under way. Those that have failed least go first."""
+        now = monotonic()
+        due = [entry for entry, progress in self._entries.items() if progress.due <= now]
+        due.sort(key=lambda entry: self._entries[entry].failures)
+        room = MAX_ENTRIES - self._under_way
+        claimed = {entry: self._entries[entry] for entry in due[:room]}
+        for progress in claimed.values():
+            progress.due = float("inf")
+        self._under_way += len(claimed)
+        return claimed
 
-    async def _gather(self, due: list[tuple[Entry, _Progress]]) -> None:
+    async def _gather(self, due: dict[Entry, _Progress]) -> None:
         async with asyncio.TaskGroup() as group:
-            waiting = {group.create_task(self._follow(*pair)) for pair in due}
+            waiting = {
+                group.create_task(self._follow(entry, progress)) for entry, progress in due.items()
+            }
             while waiting:
                 done, waiting = await asyncio.wait(waiting, timeout=GATHER_S)
                 self._under_way -= len(done)
-                self._hand_over([outcome for task in done for outcome in task.result()])
+                self._hand_over([result for task in done for result in task.result()])
 
-    async def _follow(
-        self, entry: Entry, progress: _Progress
-    ) -> list[tuple[str, Conversion | CapError]]:
-        links, failures = self._source.links(entry), list[tuple[str, Exception]]()
+    async def _follow(self, entry: Entry, progress: _Progress) -> list[_Result]:
+        """The messages behind the first of the entry's links that leads to any."""
+        links = self._source.links(entry)
+        if not links:
+            self._retry_later(progress, _UNNAMED, CapError("it has no link"))
+            return []
+        name = _name_of(entry)
+        errors = []
         for link in links:
-            name = entry.links[0].partition("?")[0].rpartition("@")[2]
             try:
-                async with self._fetches:
-                    data = await self._source.fetch(link)
-                    async with self._parsing:
-                        outcomes = await in_thread(partial(self._read, data))
-                if not entry.dated:
-                    progress.due = monotonic() + MAX_BACKOFF_S
-                return [(name, outcome) for outcome in outcomes]
+                outcomes = await self._fetch_and_convert(link)
             except Exception as error:
-                failures.append((name, error))
-        name, cause = failures[0] if failures else ("an entry", CapError("it has no link"))
-        self.results["refused" if isinstance(cause, CapError) else "unreachable"] += 1
-        if not progress.failures:
-            self._log.warning("entry_failed", feed=self.label, entry=name[:300], cause=str(cause))
-        progress.failures += 1
-        progress.due = monotonic() + self._retry.delay_s(progress.failures) / 2
+                errors.append(error)
+                continue
+            if not entry.dated:
+                progress.due = monotonic() + MAX_BACKOFF_S
+            return [_Result(entry_name=name, outcome=outcome) for outcome in outcomes]
+        self._retry_later(progress, name, errors[0])
         return []
 
-    def _read(self, data: bytes) -> list[Conversion | CapError]:
-        alerts, _ = feed.read(data)
+    async def _fetch_and_convert(self, link: object) -> list[Outcome]:
+        async with self._fetches:
+            data = await self._source.fetch(link)
+            async with self._parsing:
+                return await in_thread(partial(self._convert, data))
+
+    def _convert(self, data: bytes) -> list[Outcome]:
+        alerts, _ = read_feed(data)
         if not alerts:
             raise CapError("it holds no CAP message")
-        return [self._convert(alert) for alert in alerts]
+        return [convert_if_trusted(self._feed, alert) for alert in alerts]
 
-    def _hand_over(self, outcomes: list[tuple[str, Conversion | CapError]]) -> None:
-        for name, outcome in sorted(outcomes, key=_oldest_first):
+    def _retry_later(self, progress: _Progress, name: str, cause: Exception) -> None:
+        result = "refused" if isinstance(cause, CapError) else "unreachable"
+        self.results[result] += 1
+        if not progress.failures:
+            self._log.warning("entry_failed", feed=self.label, entry=name, cause=str(cause))
+        progress.failures += 1
+        progress.due = monotonic() + self._retry.delay_s(progress.failures) / 2
+
+    def _hand_over(self, results: list[_Result]) -> None:
+        for result in sorted(results, key=_oldest_first):
+            if isinstance(result.outcome, CapError):
+                self._reject(result.entry_name, result.outcome)
+                continue
             try:
-                if isinstance(outcome, CapError):
-                    raise outcome
-                self._take(outcome)
-                self.results["converted"] += 1
+                self._take(result.outcome)
             except CapError as error:
-                result = "withheld" if isinstance(error, WithheldError) else "refused"
-                self.results[result] += 1
-                self._log.warning(
-                    f"message_{result}", feed=self.label, entry=name[:300], cause=str(error)
-                )
+                self._reject(result.entry_name, error)
+            else:
+                self.results["converted"] += 1
+
+    def _reject(self, name: str, error: CapError) -> None:
+        result = "withheld" if isinstance(error, WithheldError) else "refused"
+        self.results[result] += 1
+        self._log.warning(f"message_{result}", feed=self.label, entry=name, cause=str(error))
 
 
-def _oldest_first(outcome: tuple[str, Conversion | CapError]) -> tuple[int, int]:
-    return (0, 0) if isinstance(outcome[1], CapError) else outcome[1].message.order
+def _name_of(entry: Entry) -> str:
+    """Its first link, without the query and the login, which may hold secrets."""
+    without_query = entry.links[0].partition("?")[0]
+    without_login = without_query.rpartition("@")[2]
+    return without_login[:300]
+
+
+def _oldest_first(result: _Result) -> tuple[int, int]:
+    if isinstance(result.outcome, CapError):
+        return 0, 0
+    return result.outcome.message.order
