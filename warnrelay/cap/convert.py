@@ -65,6 +65,17 @@ class _Event:
     place: frozenset[object]
     hazard: Hazard | None
 
+    @property
+    def first(self) -> Info:
+        return self.infos[0]
+
+    def add_translation(self, block: "_Event") -> None:
+        self.infos += block.infos
+        if not self.place:
+            self.place = block.place
+        if not self.hazard:
+            self.hazard = block.hazard
+
 
 def convert(message: Message, rules: Rules) -> Conversion:
     """A Cancel's drafts are never sent: they are the places to which it says that it applies."""
@@ -112,40 +123,80 @@ def _events(infos: Sequence[Info], hazards: HazardTable) -> list[_Event]:
     """A block is a translation only if it differs from another in nothing but its words."""
     by_facts: dict[object, list[_Event]] = {}
     for info in infos:
-        levels = (info.urgency, info.severity, info.certainty, frozenset(info.responses))
-        alike = by_facts.setdefault((levels, info.onset_s, info.expires_s), [])
-        shapes = frozenset(shape.key for area in info.areas for shape in area.shapes)
-        codes = {value for area in info.areas if not area.shapes for _, value in area.geocodes}
-        place, hazard = shapes.union(codes), hazards.specific([info.event], info.event_codes)
-        matches = [
-            event
-            for event in alike
-            if (
-                event.place == place
-                or (not (event.place and place) and _same_subject(event, info, hazard))
-            )
-            and (event.hazard == hazard or not event.hazard or not hazard)
-            and set(event.infos[0].categories) == set(info.categories)
-            and all(other.language != info.language for other in event.infos)
-        ]
-        if event := max(
-            matches, key=lambda e: (e.place == place, e.hazard == hazard), default=None
-        ):
-            event.infos.append(info)
-            event.place, event.hazard = event.place or place, event.hazard or hazard
+        block = _Event(
+            infos=[info],
+            place=_place(info),
+            hazard=hazards.specific([info.event], info.event_codes),
+        )
+        alike = by_facts.setdefault(_facts(info), [])
+        original = _original_of(block, alike)
+        if original is None:
+            alike.append(block)
         else:
-            alike.append(_Event([info], place, hazard))
+            original.add_translation(block)
     events = [event for alike in by_facts.values() for event in alike]
-    if len(events) > MAX_EVENTS:
-        raise CapError(f"it would make more than the limit of {MAX_EVENTS} events")
+    _check_count(len(events))
     return events
 
 
-def _same_subject(event: _Event, info: Info, hazard: Hazard | None) -> bool:
+def _check_count(events: int) -> None:
+    if events > MAX_EVENTS:
+        raise CapError(f"it would make more than the limit of {MAX_EVENTS} events")
+
+
+def _facts(info: Info) -> object:
+    """What a translation must repeat exactly."""
+    responses = frozenset(info.responses)
+    return info.urgency, info.severity, info.certainty, responses, info.onset_s, info.expires_s
+
+
+def _place(info: Info) -> frozenset[object]:
+    """Each area's shapes, or its geocodes if it has none."""
+    keys: set[object] = set()
+    for area in info.areas:
+        if area.shapes:
+            keys.update(shape.key for shape in area.shapes)
+        else:
+            keys.update(value for _, value in area.geocodes)
+    return frozenset(keys)
+
+
+def _original_of(block: _Event, events: list[_Event]) -> _Event | None:
+    """The event that a block translates. One with its very place wins, then one with its hazard."""
+
+    def agreement(event: _Event) -> tuple[bool, bool]:
+        return event.place == block.place, event.hazard == block.hazard
+
+    candidates = [event for event in events if _may_translate(block, event)]
+    return max(candidates, key=agreement, default=None)
+
+
+def _may_translate(block: _Event, event: _Event) -> bool:
+    if not _same_place(block, event):
+        return False
+    if block.hazard and event.hazard and block.hazard != event.hazard:
+        return False
+    if set(block.first.categories) != set(event.first.categories):
+        return False
+    return all(info.language != block.first.language for info in event.infos)
+
+
+def _same_place(block: _Event, event: _Event) -> bool:
+    if block.place == event.place:
+        return True
+    if block.place and event.place:
+        return False
+    return _same_subject(block, event)
+
+
+def _same_subject(block: _Event, event: _Event) -> bool:
     """Enough to believe that a block with no place of its own shares another's."""
-    first = event.infos[0]
-    same_codes = info.event_codes and info.event_codes == first.event_codes
-    return bool(event.hazard == hazard or same_codes or not (info.areas and first.areas))
+    if block.hazard == event.hazard:
+        return True
+    codes = block.first.event_codes
+    if codes and codes == event.first.event_codes:
+        return True
+    return not block.first.areas or not event.first.areas
 
 
 def _language_rank(info: Info, languages: Sequence[str]) -> tuple[bool, int, bool]:
