@@ -13,7 +13,7 @@ from warnrelay.cap.document import CapError
 from warnrelay.cap.fit import Fit, fit, on_wire
 from warnrelay.cap.geocodes import Geocodes
 from warnrelay.cap.hazards import HazardTable, by_category
-from warnrelay.cap.message import Info, Message
+from warnrelay.cap.message import Area, Info, Message
 from warnrelay.cap.shapes import MAX_VERTICES, Shape
 from warnrelay.wire import Alert, Certainty, Flag, Hazard, Response, Severity, Urgency
 from warnrelay.wire.tlv import MAX_VALUE_BYTES
@@ -77,6 +77,11 @@ class _Event:
             self.hazard = block.hazard
 
 
+class _Extent(NamedTuple):
+    shapes: list[Shape]
+    known: bool  # whether the shapes cover all of the place
+
+
 def convert(message: Message, rules: Rules) -> Conversion:
     """A Cancel's drafts are never sent: they are the places to which it says that it applies."""
     if message.kind != "cancel":
@@ -101,10 +106,11 @@ def _convert(message: Message, rules: Rules) -> Conversion:
     for event in _events(message.infos, rules.hazards):
         info = min(event.infos, key=lambda info: _language_rank(info, rules.languages))
         draft = _draft(message, event, info, rules, result.approximated)
-        shapes, areas = _area(event, rules, result.approximated)
+        extent = _area(event, rules, result.approximated)
+        shapes = extent.shapes
         if (vertices := vertices + sum(len(shape.ring) for shape in shapes)) > 2 * MAX_VERTICES:
             raise CapError(f"its areas add up to more than {2 * MAX_VERTICES:,} vertices")
-        for (lat, lon), radius_10m, polygon in areas or fit(shapes):
+        for (lat, lon), radius_10m, polygon in _fits(extent):
             placed = replace(draft, epicenter_lat=lat, epicenter_lon=lon, radius_10m=radius_10m)
             result.drafts.append(replace(placed, polygon=polygon))
         if len(result.drafts) > MAX_EVENTS:
@@ -252,28 +258,60 @@ def _code(table: type[C], word: str, notes: list[str]) -> C:
     return table.__members__.get(word.upper(), table["UNKNOWN"])
 
 
-def _area(event: _Event, rules: Rules, notes: list[str]) -> tuple[list[Shape], list[Fit]]:
-    """The shapes to fit, and when their extent is unknown, the area to use instead."""
+def _area(event: _Event, rules: Rules, notes: list[str]) -> _Extent:
+    areas = _best_areas(event)
     shapes: list[Shape] = []
-    areas = max(
-        (info.areas for info in event.infos), key=lambda a: any(x.shapes or x.geocodes for x in a)
-    )
-    unplaced = not areas
+    known = bool(areas)
     for area in areas:
-        drawn = any(not shape.is_point for shape in area.shapes)
-        coded = [] if drawn else rules.geocodes.resolve(area.geocodes)
-        shapes += [*area.shapes, *coded]
-        unplaced |= not (drawn or coded or (area.shapes and not area.geocodes))
-    if any(area.description.lower() in _WHOLE_EVENT and area.shapes for area in areas):
-        unplaced = False
-    if unplaced and rules.fallback:
+        found = _area_extent(area, rules.geocodes)
+        shapes += found.shapes
+        if not found.known:
+            known = False
+    if any(_is_whole_event(area) for area in areas):
+        known = True
+
+    if not known and rules.fallback:
         notes.append("an area has no shape and no known geocode, so the fallback area is used")
         shapes += rules.fallback
-    elif unplaced or all(shape.is_point for shape in shapes):
+    elif not known or all(shape.is_point for shape in shapes):
         notes.append(EVERYWHERE)
-        points = [shape.ring[0] for shape in shapes if shape.is_point]
-        return shapes, [Fit(on_wire(*points[0])) if points else Fit()]
+        return _Extent(shapes=shapes, known=False)
     if len(shapes) > 1 or not shapes[0].circle:
-        count = sum(len(shape.ring) for shape in shapes)
-        notes.append(f"{len(shapes):,} shape(s) of {count:,} points are enclosed")
-    return shapes, []
+        notes.append(f"{len(shapes):,} shape(s) of {_vertices(shapes):,} points are enclosed")
+    return _Extent(shapes=shapes, known=True)
+
+
+def _best_areas(event: _Event) -> tuple[Area, ...]:
+    """Those of the first translation that gives a shape or a geocode."""
+    for info in event.infos:
+        if any(area.shapes or area.geocodes for area in info.areas):
+            return info.areas
+    return event.first.areas
+
+
+def _area_extent(area: Area, geocodes: Geocodes) -> _Extent:
+    shapes = list(area.shapes)
+    if any(not shape.is_point for shape in shapes):
+        return _Extent(shapes=shapes, known=True)
+    if not area.geocodes:
+        return _Extent(shapes=shapes, known=bool(shapes))
+    coded = geocodes.resolve(area.geocodes)
+    return _Extent(shapes=shapes + coded, known=bool(coded))
+
+
+def _is_whole_event(area: Area) -> bool:
+    return area.description.lower() in _WHOLE_EVENT and bool(area.shapes)
+
+
+def _vertices(shapes: list[Shape]) -> int:
+    return sum(len(shape.ring) for shape in shapes)
+
+
+def _fits(extent: _Extent) -> list[Fit]:
+    """An unknown extent gets no radius and no polygon, but keeps an epicentre if it has one."""
+    if extent.known:
+        return fit(extent.shapes)
+    for shape in extent.shapes:
+        if shape.is_point:
+            return [Fit(centre=on_wire(*shape.ring[0]))]
+    return [Fit()]
