@@ -88,8 +88,11 @@ def convert(message: Message, rules: Rules) -> Conversion:
         return _guarded(message, rules)
     places = []
     with suppress(CapError):
-        places = [d for d in _guarded(message, rules).drafts if d.radius_10m or d.polygon]
-    return Conversion(replace(message, infos=()), places, [], [], [])
+        drafts = _guarded(message, rules).drafts
+        places = [draft for draft in drafts if draft.radius_10m or draft.polygon]
+    return Conversion(
+        message=replace(message, infos=()), drafts=places, approximated=[], dropped=[], sources=[]
+    )
 
 
 def _guarded(message: Message, rules: Rules) -> Conversion:
@@ -102,27 +105,46 @@ def _guarded(message: Message, rules: Rules) -> Conversion:
 
 
 def _convert(message: Message, rules: Rules) -> Conversion:
-    result, vertices = Conversion(replace(message, infos=()), [], [], [], []), 0
+    drafts: list[Alert] = []
+    approximated: list[str] = []
+    dropped: list[str] = []
+    sources: list[Shape] = []
+    vertices = 0
     for event in _events(message.infos, rules.hazards):
         info = min(event.infos, key=lambda info: _language_rank(info, rules.languages))
-        draft = _draft(message, event, info, rules, result.approximated)
-        extent = _area(event, rules, result.approximated)
-        shapes = extent.shapes
-        if (vertices := vertices + sum(len(shape.ring) for shape in shapes)) > 2 * MAX_VERTICES:
+        draft = _draft(message, event, info, rules, approximated)
+        extent = _area(event, rules, approximated)
+        vertices += _vertices(extent.shapes)
+        if vertices > 2 * MAX_VERTICES:
             raise CapError(f"its areas add up to more than {2 * MAX_VERTICES:,} vertices")
-        for (lat, lon), radius_10m, polygon in _fits(extent):
-            placed = replace(draft, epicenter_lat=lat, epicenter_lon=lon, radius_10m=radius_10m)
-            result.drafts.append(replace(placed, polygon=polygon))
-        if len(result.drafts) > MAX_EVENTS:
-            raise CapError(f"it would make more than the limit of {MAX_EVENTS} events")
-        result.sources.extend(shapes)
-        result.dropped.extend(sorted(info.unread))
-        others = {other.language for other in event.infos} - {info.language}
-        result.dropped.extend(f"language {language[:20]}" for language in sorted(others))
-    result.drafts[:] = dict.fromkeys(result.drafts)
-    for notes in (result.approximated, result.dropped):
-        notes[:] = dict.fromkeys(notes)
-    return result
+        drafts += [_placed(draft, area) for area in _fits(extent)]
+        _check_count(len(drafts))
+        sources += extent.shapes
+        dropped += _dropped(event, info)
+    return Conversion(
+        message=replace(message, infos=()),
+        drafts=list(dict.fromkeys(drafts)),
+        approximated=list(dict.fromkeys(approximated)),
+        dropped=list(dict.fromkeys(dropped)),
+        sources=sources,
+    )
+
+
+def _placed(draft: Alert, area: Fit) -> Alert:
+    lat, lon = area.centre
+    return replace(
+        draft,
+        epicenter_lat=lat,
+        epicenter_lon=lon,
+        radius_10m=area.radius_10m,
+        polygon=area.polygon,
+    )
+
+
+def _dropped(event: _Event, chosen: Info) -> list[str]:
+    others = {info.language for info in event.infos} - {chosen.language}
+    languages = [f"language {language[:20]}" for language in sorted(others)]
+    return sorted(chosen.unread) + languages
 
 
 def _events(infos: Sequence[Info], hazards: HazardTable) -> list[_Event]:
@@ -206,10 +228,13 @@ def _same_subject(block: _Event, event: _Event) -> bool:
 
 
 def _language_rank(info: Info, languages: Sequence[str]) -> tuple[bool, int, bool]:
-    for rank, wanted in enumerate(tag.lower().replace("_", "-") for tag in languages):
+    """Lowest is best: a block that names its event, in an early language, of the very region."""
+    unnamed = not info.event
+    for rank, tag in enumerate(languages):
+        wanted = tag.lower().replace("_", "-")
         if wanted.partition("-")[0] == info.language.partition("-")[0]:
-            return not info.event, rank, wanted != info.language
-    return not info.event, len(languages), False
+            return unnamed, rank, wanted != info.language
+    return unnamed, len(languages), False
 
 
 def _draft(message: Message, event: _Event, info: Info, rules: Rules, notes: list[str]) -> Alert:
