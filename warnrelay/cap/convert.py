@@ -42,6 +42,8 @@ C = TypeVar("C", bound=IntEnum)
 
 @dataclass(frozen=True, slots=True)
 class Rules:
+    """The operator's choices about how messages are converted."""
+
     hazards: HazardTable = field(default_factory=HazardTable)
     geocodes: Geocodes = field(default_factory=Geocodes)
     fallback: Sequence[Shape] = ()
@@ -50,6 +52,8 @@ class Rules:
 
 
 class Conversion(NamedTuple):
+    """The drafts that one message makes, and notes on what they could not hold."""
+
     message: Message  # without its <info> blocks, which may be large
     drafts: list[Alert]  # each lacks its origin, event id, seq, timestamp and TTL
     approximated: list[str]
@@ -242,8 +246,7 @@ def _draft(message: Message, event: _Event, info: Info, rules: Rules, notes: lis
     urgency = _code(Urgency, info.urgency, notes)
     severity = _code(Severity, info.severity, notes)
     certainty = _code(Certainty, info.certainty.removeprefix("very "), notes)
-    said = {word.replace(" ", "") for word in info.responses}
-    response = next((code for name, code in _RESPONSES.items() if name in said), Response.NONE)
+    response = _response(info)
     urgent = (
         message.actual
         and urgency is Urgency.IMMEDIATE
@@ -251,19 +254,22 @@ def _draft(message: Message, event: _Event, info: Info, rules: Rules, notes: lis
         and certainty is not Certainty.UNLIKELY
         and response is not Response.ALL_CLEAR
     )
+    flags = Flag.ALERT
+    if urgent:
+        flags |= Flag.URGENT
+    if not message.actual:
+        flags |= Flag.TEST
     onset_s = info.onset_s or info.effective_s or message.sent_s
-    if info.expires_s is None:
+    expiry_s = info.expires_s
+    if expiry_s is None:
         notes.append(f"no <expires>, so it lasts {rules.default_lifetime_s / 3600:g} h")
-    name = unicodedata.normalize("NFC", info.event) or hazard.name.replace("_", " ").capitalize()
-    short = name.encode()[:MAX_VALUE_BYTES].decode(errors="ignore")
-    if short != name:
-        notes.append(f"the name is cut to {MAX_VALUE_BYTES} bytes")
+        expiry_s = max(onset_s, message.sent_s) + rules.default_lifetime_s
     return Alert(
         origin_key_id=0,
         timestamp_s=0,
         event_id=0,
         ttl_s=0,
-        flags=int(Flag.ALERT | Flag.URGENT * urgent | Flag.TEST * (not message.actual)),
+        flags=int(flags),
         hazard_major=hazard.major,
         hazard_minor=hazard.minor,
         urgency=urgency,
@@ -271,16 +277,35 @@ def _draft(message: Message, event: _Event, info: Info, rules: Rules, notes: lis
         certainty=certainty,
         response=response,
         onset_s=onset_s,
-        expiry_s=info.expires_s or max(onset_s, message.sent_s) + rules.default_lifetime_s,
+        expiry_s=expiry_s,
         effective_time_s=onset_s,
-        hazard_name=short,
+        hazard_name=_name(info, hazard, notes),
     )
 
 
+def _response(info: Info) -> Response:
+    said = {word.replace(" ", "") for word in info.responses}
+    for name, response in _RESPONSES.items():
+        if name in said:
+            return response
+    return Response.NONE
+
+
+def _name(info: Info, hazard: Hazard, notes: list[str]) -> str:
+    name = unicodedata.normalize("NFC", info.event)
+    if not name:
+        name = hazard.name.replace("_", " ").capitalize()
+    short = name.encode()[:MAX_VALUE_BYTES].decode(errors="ignore")
+    if short != name:
+        notes.append(f"the name is cut to {MAX_VALUE_BYTES} bytes")
+    return short
+
+
 def _code(table: type[C], word: str, notes: list[str]) -> C:
-    if word.upper() not in table.__members__:
-        notes.append(f"{table.__name__.lower()} {word[:20]!r} is read as unknown")
-    return table.__members__.get(word.upper(), table["UNKNOWN"])
+    if word.upper() in table.__members__:
+        return table[word.upper()]
+    notes.append(f"{table.__name__.lower()} {word[:20]!r} is read as unknown")
+    return table["UNKNOWN"]
 
 
 def _area(event: _Event, rules: Rules, notes: list[str]) -> _Extent:
