@@ -10,7 +10,9 @@ from warnrelay.cap import shapes
 from warnrelay.cap.document import CapError, Element, WithheldError, children, name, text, texts
 from warnrelay.cap.shapes import CIRCLE_VERTICES, MAX_VERTICES, Shape
 
-MAX_INFOS, MAX_SHAPES, MAX_REFERENCES = 2000, 20_000, 1000
+MAX_INFOS = 2000
+MAX_SHAPES = 20_000
+MAX_REFERENCES = 1000
 _REFERENCE_TIME = re.compile(r",(\d{4}-\d\d-\d\d[Tt ]\d\d:[\d:.+Zz-]+)")
 _BUDDHIST_YEARS = range(2500, 2700)
 
@@ -30,6 +32,8 @@ class Area:
 
 @dataclass(frozen=True, slots=True)
 class Info:
+    """One <info> block: an event, described in one language."""
+
     language: str
     event: str
     event_codes: tuple[str, ...]
@@ -47,6 +51,8 @@ class Info:
 
 @dataclass(frozen=True, slots=True)
 class Message:
+    """One CAP <alert>."""
+
     sender: str
     identifier: str
     sent_s: int
@@ -65,37 +71,70 @@ _UNREAD = {"headline", "description", "instruction", "web", "contact", "paramete
 
 
 def read(root: Element) -> Message:
-    if name(root) != "alert":
-        hint = "; it is a feed, which `cap gateway` reads" if name(root) in ("feed", "rss") else ""
-        raise CapError(f"not a CAP message: its root is <{name(root)[:40]}>{hint}")
-    limited = text(root, "restriction") or text(root, "addresses")
-    for scope in texts(root, "scope") or ["Restricted" if limited else "Public"]:
-        if scope.lower() != "public":
-            raise WithheldError(f"its scope is {scope[:40]}, and only Public is broadcast")
-    kind = text(root, "msgtype").lower()
-    if kind in ("ack", "error"):
-        raise WithheldError(f"its msgType is {text(root, 'msgtype')}, which is no alert")
-    if kind not in ("alert", "update", "cancel"):
-        raise CapError(f"msgType is {kind[:40]!r}, not Alert, Update or Cancel")
-    sender, identifier = (" ".join(text(root, tag).split()) for tag in ("sender", "identifier"))
+    _check_root(root)
+    _check_public(root)
+    kind = _kind(root)
+    sender = _single_spaced(text(root, "sender"))
+    identifier = _single_spaced(text(root, "identifier"))
     if not identifier:
         raise CapError("it has no <identifier>")
+
     reader = _Reader()
     sent_s = reader.time(root, "sent")
     blocks = list(children(root, "info"))
     if len(blocks) > MAX_INFOS:
         raise CapError(f"more than the limit of {MAX_INFOS:,} <info> blocks")
     infos = _infos_of_cancel(blocks) if kind == "cancel" else tuple(map(reader.info, blocks))
-    if reader.faults or sent_s is None:
-        raise CapError("; ".join(reader.faults.values()) or "it has no <sent> time")
+    if reader.faults:
+        raise CapError("; ".join(reader.faults.values()))
+    if sent_s is None:
+        raise CapError("it has no <sent> time")
+
     cited = "" if kind == "alert" else text(root, "references")  # an Alert supersedes nothing
-    references = _references(cited, Reference(sender, identifier))
+    references = _references(cited, Reference(sender=sender, identifier=identifier))
     if kind == "cancel" and not cited:
         raise CapError("it is a Cancel that references nothing")
     if kind != "cancel" and not infos:
         raise CapError("it has no <info>, so nothing to warn of")
-    actual = text(root, "status").lower() == "actual"
-    return Message(sender, identifier, sent_s, actual, kind, references, infos)
+    return Message(
+        sender=sender,
+        identifier=identifier,
+        sent_s=sent_s,
+        actual=text(root, "status").lower() == "actual",
+        kind=kind,
+        references=references,
+        infos=infos,
+    )
+
+
+def _check_root(root: Element) -> None:
+    if name(root) != "alert":
+        hint = "; it is a feed, which `cap gateway` reads" if name(root) in ("feed", "rss") else ""
+        raise CapError(f"not a CAP message: its root is <{name(root)[:40]}>{hint}")
+
+
+def _check_public(root: Element) -> None:
+    scopes = texts(root, "scope")
+    limited = text(root, "restriction") or text(root, "addresses")
+    if limited and not scopes:
+        scopes = ["Restricted"]
+    for scope in scopes:
+        if scope.lower() != "public":
+            raise WithheldError(f"its scope is {scope[:40]}, and only Public is broadcast")
+
+
+def _kind(root: Element) -> str:
+    written = text(root, "msgtype")
+    kind = written.lower()
+    if kind in ("ack", "error"):
+        raise WithheldError(f"its msgType is {written}, which is no alert")
+    if kind not in ("alert", "update", "cancel"):
+        raise CapError(f"msgType is {kind[:40]!r}, not Alert, Update or Cancel")
+    return kind
+
+
+def _single_spaced(words: str) -> str:
+    return " ".join(words.split())
 
 
 def _infos_of_cancel(blocks: list[Element]) -> tuple[Info, ...]:
@@ -103,7 +142,8 @@ def _infos_of_cancel(blocks: list[Element]) -> tuple[Info, ...]:
     reader = _Reader()
     with suppress(CapError):
         infos = tuple(map(reader.info, blocks))
-        return () if reader.faults else infos
+        if not reader.faults:
+            return infos
     return ()
 
 
@@ -111,21 +151,34 @@ def _references(words: str, own: Reference) -> tuple[Reference, ...]:
     """`sender,identifier,sent` since CAP 1.1, `identifier/sender` in 1.0, or a bare identifier."""
     if len(words) > 500 * MAX_REFERENCES or words.count(",") > 3 * MAX_REFERENCES:
         raise CapError(f"more than the limit of {MAX_REFERENCES:,} references")
-    tight = " ".join(words.split()).replace(", ", ",").replace(" ,", ",")
+    tight = _single_spaced(words).replace(", ", ",").replace(" ,", ",")
     # Split at the times, since names hold spaces and triples are joined by whatever came to hand.
-    parts, found = _REFERENCE_TIME.split(tight), []
-    for names, stamp in zip(parts[::2], parts[1::2], strict=False):
-        sender, _, identifier = names.strip(" ,;").partition(",")
-        reference = Reference(sender, identifier)
-        with suppress(ValueError):
-            reference = reference._replace(sent_s=_seconds(stamp))
-        found.append(reference)
-    for word in parts[-1].strip(" ,;").split()[:MAX_REFERENCES]:
-        bare = Reference(own.sender, word.removesuffix(f"/{own.sender}"))
-        sender, identifier = f"{word},".split(",")[:2]
-        found.append(Reference(sender, identifier) if identifier else bare)
-    others = {reference[:2]: reference for reference in found if reference[:2] != own[:2]}
-    return tuple(sorted(others.values(), key=lambda reference: reference.sent_s))
+    *timed, rest = _REFERENCE_TIME.split(tight)
+    found = [
+        _timed_reference(names, stamp) for names, stamp in zip(timed[::2], timed[1::2], strict=True)
+    ]
+    for word in rest.strip(" ,;").split()[:MAX_REFERENCES]:
+        found.append(_untimed_reference(word, own.sender))
+    others = {(cited.sender, cited.identifier): cited for cited in found}
+    others.pop((own.sender, own.identifier), None)
+    return tuple(sorted(others.values(), key=lambda cited: cited.sent_s))
+
+
+def _timed_reference(names: str, stamp: str) -> Reference:
+    sender, _, identifier = names.strip(" ,;").partition(",")
+    try:
+        sent_s = _seconds(stamp)
+    except ValueError:
+        sent_s = 0
+    return Reference(sender=sender, identifier=identifier, sent_s=sent_s)
+
+
+def _untimed_reference(word: str, own_sender: str) -> Reference:
+    sender, _, rest = word.partition(",")
+    identifier = rest.partition(",")[0]
+    if identifier:
+        return Reference(sender=sender, identifier=identifier)
+    return Reference(sender=own_sender, identifier=word.removesuffix(f"/{own_sender}"))
 
 
 def _seconds(stamp: str) -> int:
@@ -151,16 +204,20 @@ class _Reader:
         self._vertices = 0
 
     def time(self, parent: Element, tag: str) -> int | None:
+        stamp = text(parent, tag)
+        if not stamp:
+            return None
         try:
-            return _seconds(stamp) if (stamp := text(parent, tag)) else None
+            return _seconds(stamp)
         except ValueError as error:
             self.faults.setdefault("time", f"<{tag}> {stamp[:40]!r} {error}")
             return None
 
     def info(self, block: Element) -> Info:
+        event = text(block, "event") or text(block, "headline")
         return Info(
             language=text(block, "language").lower().replace("_", "-") or "en-us",
-            event=" ".join((text(block, "event") or text(block, "headline"))[:1000].split()),
+            event=_single_spaced(event[:1000]),
             event_codes=tuple(value for _, value in _pairs(block, "eventcode")),
             categories=tuple(map(str.lower, texts(block, "category"))),
             responses=tuple(map(str.lower, texts(block, "responsetype"))),
@@ -176,20 +233,35 @@ class _Reader:
 
     def _area(self, area: Element) -> Area:
         found = []
-        for tag, read_shape in (("polygon", shapes.read_polygon), ("circle", shapes.read_circle)):
+        for tag in ("polygon", "circle"):
             for words in texts(area, tag):
-                if tag + words not in self._shapes:
-                    self._vertices += words.count(",") if tag == "polygon" else CIRCLE_VERTICES
-                    if self._vertices > MAX_VERTICES or len(self._shapes) >= MAX_SHAPES:
-                        limits = f"{MAX_VERTICES:,} vertices or {MAX_SHAPES:,} shapes"
-                        raise CapError(f"more than the limit of {limits}")
-                    try:
-                        self._shapes[tag + words] = read_shape(words)
-                    except CapError as error:
-                        self.faults.setdefault("area", str(error))
-                        continue
-                found.append(self._shapes[tag + words])
-        return Area(text(area, "areadesc"), tuple(found), tuple(_pairs(area, "geocode")))
+                if shape := self._shape(tag, words):
+                    found.append(shape)
+        return Area(
+            description=text(area, "areadesc"),
+            shapes=tuple(found),
+            geocodes=tuple(_pairs(area, "geocode")),
+        )
+
+    def _shape(self, tag: str, words: str) -> Shape | None:
+        key = tag + words
+        if key in self._shapes:
+            return self._shapes[key]
+        if tag == "polygon":
+            read_shape = shapes.read_polygon
+            self._vertices += words.count(",")
+        else:
+            read_shape = shapes.read_circle
+            self._vertices += CIRCLE_VERTICES
+        if self._vertices > MAX_VERTICES or len(self._shapes) >= MAX_SHAPES:
+            limits = f"{MAX_VERTICES:,} vertices or {MAX_SHAPES:,} shapes"
+            raise CapError(f"more than the limit of {limits}")
+        try:
+            self._shapes[key] = read_shape(words)
+        except CapError as error:
+            self.faults.setdefault("area", str(error))
+            return None
+        return self._shapes[key]
 
 
 def _pairs(parent: Element, tag: str) -> list[tuple[str, str]]:
