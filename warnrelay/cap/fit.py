@@ -28,8 +28,10 @@ class Fit(NamedTuple):
 def fit(shapes: Sequence[Shape]) -> list[Fit]:
     """One area, or several where the shapes lie far apart or round too much of the globe."""
     shapes = list({shape.key: shape for shape in shapes}.values())
-    if len(shapes) == 1 and (circle := shapes[0].circle) and circle[2] <= MAX_RADIUS_10M * 10:
-        return [Fit(on_wire(circle[1], circle[0]), ceil(round(circle[2] / 10, 6)))]
+    circle = shapes[0].circle if len(shapes) == 1 else None
+    if circle and circle.radius_m <= MAX_RADIUS_10M * 10:
+        radius_10m = ceil(round(circle.radius_m / 10, 6))
+        return [Fit(centre=on_wire(circle.lon, circle.lat), radius_10m=radius_10m)]
     rings = _side_by_side([shape.ring for shape in shapes])
     return [_fit(strip) for group in _groups(rings) for strip in _strips(group)]
 

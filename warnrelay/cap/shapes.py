@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from math import pi
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -18,10 +19,18 @@ _SHORTEST_RADIUS_M = 6_335_439.0  # of curvature on WGS 84: a distance is never 
 Points = NDArray[np.float64]
 
 
+class Circle(NamedTuple):
+    lat: float
+    lon: float
+    radius_m: float
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Shape:
+    """A point, a polygon or a circle, as its source drew it."""
+
     ring: Points  # its longitudes run on past ±180° instead of jumping
-    circle: tuple[float, float, float] | None = None  # lat, lon, metres; the ring then encloses it
+    circle: Circle | None = None  # the ring then encloses it
 
     @property
     def is_point(self) -> bool:
@@ -36,7 +45,8 @@ def read_polygon(text: str) -> Shape:
     pairs = _pairs(text)
     if not pairs or any(pair.count(",") != 1 for pair in pairs):
         raise CapError(f"a polygon is not a list of LAT,LON: {text[:40]!r}")
-    return polygon(_numbers(",".join(pairs).split(",")).reshape(-1, 2)[:, ::-1])
+    lat_lon = _numbers(",".join(pairs).split(",")).reshape(-1, 2)
+    return polygon(lat_lon[:, ::-1])
 
 
 def read_circle(text: str) -> Shape:
@@ -59,7 +69,7 @@ def read_circle(text: str) -> Shape:
         rim = travel(lat, lon, angle, np.linspace(0, 2 * pi, 4 * CIRCLE_VERTICES + 1))
         bulge = shapely.distance(chords, shapely.points(rim)).max()
         ring = shapely.get_coordinates(chords.buffer(1.5 * bulge + 1e-9, join_style="mitre"))
-    return Shape(ring, (lat, lon, radius_km * 1000))
+    return Shape(ring=ring, circle=Circle(lat=lat, lon=lon, radius_m=radius_km * 1000))
 
 
 def polygon(points: Points) -> Shape:
@@ -69,13 +79,17 @@ def polygon(points: Points) -> Shape:
         return Shape(points[:1])
     ring = np.vstack([points, points[:1]])
     steps = np.diff(ring[:, 0])
-    spans_the_map = (np.abs(steps) >= 359).any() and ((steps == 0) | (np.abs(steps) >= 359)).all()
+    whole_turns = np.abs(steps) >= 359
+    spans_the_map = whole_turns.any() and (whole_turns | (steps == 0)).all()
     ring[:, 0] = np.unwrap(ring[:, 0], period=360)
-    south, north = ring[:, 1].min(), ring[:, 1].max()
+    south = ring[:, 1].min()
+    north = ring[:, 1].max()
     if spans_the_map:
         return Shape(_band(south, north))
     if abs(ring[-1, 0] - ring[0, 0]) > 180:  # it encircles the nearer pole
-        return Shape(_band(south, 90) if south + north > 0 else _band(-90, north))
+        if south + north > 0:
+            return Shape(_band(south, 90))
+        return Shape(_band(-90, north))
     return Shape(ring)
 
 
