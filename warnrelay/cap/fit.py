@@ -46,19 +46,38 @@ def _fit(rings: list[Points]) -> Fit:
     ring = outline(rings)
     polygon = [on_wire(*corner) for corner in ring]
     if np.ptp(ring[:, 0]) >= 179 or flaw(polygon):  # a corner went over a pole, say
-        west, south = corners.min(axis=0) - MARGIN
-        east, north = corners.max(axis=0) + MARGIN
-        south, north = max(south, -90), min(north, 90)
-        box = ((west, south), (east, south), (east, north), (west, north))
-        polygon = [on_wire(*corner) for corner in box]
+        polygon = _box(corners)
     radius_10m = ceil(radius_m / 10)
-    return Fit(centre, radius_10m * (radius_10m <= MAX_RADIUS_10M), tuple(as_written(polygon)))
+    if radius_10m > MAX_RADIUS_10M:
+        radius_10m = 0  # the polygon alone gives the area
+    return Fit(centre=centre, radius_10m=radius_10m, polygon=tuple(as_written(polygon)))
+
+
+def _box(corners: Points) -> list[Point]:
+    west, south = corners.min(axis=0) - MARGIN
+    east, north = corners.max(axis=0) + MARGIN
+    south = max(south, -90)
+    north = min(north, 90)
+    box = ((west, south), (east, south), (east, north), (west, north))
+    return [on_wire(*corner) for corner in box]
 
 
 def _circle(corners: Points) -> tuple[Point, float]:
     """Large enough for a receiver that measures on the ellipsoid, and for one on a sphere."""
     line = shapely.linestrings(np.vstack([corners, corners[:1]]))
     edge = shapely.get_coordinates(shapely.segmentize(line, 0.1))
+    centre = _centre(edge)
+    lat = centre[0] / DEGREE
+    lon = centre[1] / DEGREE
+    angles, _ = _from(lat, lon, edge)
+    on_sphere = angles * SPHERE_M
+    farthest = edge[on_sphere >= 0.98 * on_sphere.max()]
+    on_ellipsoid = max(distance_m(lat, lon, y, x) for x, y in farthest.tolist())
+    return centre, max(on_sphere.max(), on_ellipsoid) * 1.0001 + 1
+
+
+def _centre(edge: Points) -> Point:
+    """Of the smallest circle that holds the points."""
     rough = edge[:: len(edge) // 2000 + 1]
     lon, lat = (edge.min(axis=0) + edge.max(axis=0)) / 2
     for _ in range(2):  # on a map centred on the last guess
@@ -68,17 +87,14 @@ def _circle(corners: Points) -> tuple[Point, float]:
         east, north = (around.centroid.coords or flat)[0]
         bearing = np.array([np.arctan2(east, north)])
         ((lon, lat),) = travel(lat, lon, np.hypot(east, north) / SPHERE_M, bearing)
-    centre = on_wire(lon, lat)
-    lat, lon = centre[0] / DEGREE, centre[1] / DEGREE
-    on_sphere = _from(lat, lon, edge)[0] * SPHERE_M
-    farthest = edge[on_sphere >= 0.98 * on_sphere.max()]
-    on_ellipsoid = max(distance_m(lat, lon, y, x) for x, y in farthest.tolist())
-    return centre, max(on_sphere.max(), on_ellipsoid) * 1.0001 + 1
+    return on_wire(lon, lat)
 
 
 def _from(lat: float, lon: float, points: Points) -> tuple[Points, Points]:
     """Angular distances and bearings on a sphere."""
-    start, end, turn = np.radians(lat), np.radians(points[:, 1]), np.radians(points[:, 0] - lon)
+    start = np.radians(lat)
+    end = np.radians(points[:, 1])
+    turn = np.radians(points[:, 0] - lon)
     east = np.cos(end) * np.sin(turn)
     north = np.cos(start) * np.sin(end) - np.sin(start) * np.cos(end) * np.cos(turn)
     up = np.sin(start) * np.sin(end) + np.cos(start) * np.cos(end) * np.cos(turn)
@@ -89,16 +105,19 @@ def _side_by_side(rings: list[Points]) -> list[Points]:
     """Moved by whole turns, so that the map's edge falls in the widest gap between them."""
     wests = np.array([ring[:, 0].min() for ring in rings])
     order = np.sort(wests % 360)
-    first = order[(np.diff(order, append=order[0] + 360).argmax() + 1) % len(order)]
+    gaps = np.diff(order, append=order[0] + 360)
+    first = order[(gaps.argmax() + 1) % len(order)]
     turns = np.floor((wests - first) / 360 + 1e-9)
     return [ring - (360 * turn, 0) for ring, turn in zip(rings, turns, strict=True)]
 
 
 def _groups(rings: list[Points]) -> list[list[Points]]:
-    done, waiting = list[list[Points]](), [rings]
+    done: list[list[Points]] = []
+    waiting = [rings]
     while waiting:
         group = waiting.pop(0)
-        halves = _split(group) if len(done) + len(waiting) + 1 < MAX_PARTS else None
+        parts = len(done) + len(waiting) + 1
+        halves = _split(group) if parts < MAX_PARTS else None
         if halves:
             waiting += halves
         else:
@@ -112,17 +131,23 @@ def _split(rings: list[Points]) -> list[list[Points]] | None:
         return None
     lows = np.array([ring.min(axis=0) for ring in rings])
     highs = np.array([ring.max(axis=0) for ring in rings])
-    widest_km, halves = 0.0, []
-    for axis, scale in enumerate((cos(radians(np.abs(lows[:, 1]).mean())), 1.0)):
+    widest_km = 0.0
+    halves = []
+    longitude_scale = cos(radians(np.abs(lows[:, 1]).mean()))
+    for axis, scale in enumerate((longitude_scale, 1.0)):
         order = lows[:, axis].argsort()
         gaps = lows[order[1:], axis] - np.maximum.accumulate(highs[order[:-1], axis])
-        if (gap_km := gaps.max() * scale * _DEGREE_KM) > widest_km:
-            widest_km, cut = gap_km, gaps.argmax() + 1
+        gap_km = gaps.max() * scale * _DEGREE_KM
+        if gap_km > widest_km:
+            widest_km = gap_km
+            cut = gaps.argmax() + 1
             halves = [[rings[i] for i in part] for part in (order[:cut], order[cut:])]
     if any(all(len(ring) == 1 for ring in half) for half in halves):
         return None  # an epicentre alone is no area
-    if widest_km < APART_KM or sum(map(_hull_area, halves)) > 0.7 * _hull_area(rings):
+    if widest_km < APART_KM:
         return None
+    if sum(map(_hull_area, halves)) > 0.7 * _hull_area(rings):
+        return None  # splitting would save little
     return halves
 
 
@@ -136,11 +161,12 @@ def _hull_shape(rings: list[Points]) -> shapely.Geometry:
 
 def _strips(rings: list[Points]) -> list[list[Points]]:
     whole = _hull_shape(rings)
-    west, _, east, _ = whole.bounds
+    west, south, east, north = whole.bounds
     if east - west <= _WIDEST:
         return [rings]
     if east - west > 720:  # it spirals round the globe
-        whole, east = shapely.box(west, whole.bounds[1], west + 360, whole.bounds[3]), west + 360
+        east = west + 360
+        whole = shapely.box(west, south, east, north)
     cuts = np.linspace(west, east, ceil((east - west) / _WIDEST) + 1)
     strips = shapely.intersection(whole, shapely.box(cuts[:-1], -90, cuts[1:], 90))
     return [[shapely.get_coordinates(strip)] for strip in strips]
