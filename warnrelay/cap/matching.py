@@ -15,23 +15,28 @@ def pair(new: Sequence[Alert], old: Sequence[Alert]) -> list[int | None]:
     chosen: list[int | None] = [None] * len(new)
     if not new or not old:
         return chosen
-    (a, a_at), (b, b_at) = _features(new), _features(old)
+    differs = _marks(new)[:, None] != _marks(old)
+    distance = np.linalg.norm(_centres(new)[:, None] - _centres(old), axis=2)
     # Unchanged first; then the same hazard, the same standing, the nearest, and the same name.
-    cost = (a[:, None] != b) @ (100, 10, 3, 1e-9) + np.linalg.norm(a_at[:, None] - b_at, axis=2)
+    cost = differs @ (100, 10, 3, 1e-9) + distance
     for _ in range(min(cost.shape)):
         row, column = divmod(int(cost.argmin()), len(old))
-        chosen[row], cost[row], cost[:, column] = column, np.inf, np.inf
+        chosen[row] = column
+        cost[row] = np.inf
+        cost[:, column] = np.inf
     return chosen
 
 
 def same_warning(a: Alert, b: Alert) -> bool:
     """Whether two siblings are editions of one warning, and not its branches for two places."""
-    return (a.hazard_major, a.hazard_minor) == (b.hazard_major, b.hazard_minor) and overlap(a, b)
+    same_hazard = a.hazard_major == b.hazard_major and a.hazard_minor == b.hazard_minor
+    return same_hazard and overlap(a, b)
 
 
 def overlap(a: Alert, b: Alert) -> bool:
     """Whether they share most of the smaller one's area, or neither has any."""
-    first, second = _ring(a), _ring(b)
+    first = _ring(a)
+    second = _ring(b)
     if first is None or second is None:
         return first is second
     second[:, 0] += 360 * round((first[0, 0] - second[0, 0]) / 360)
@@ -48,8 +53,8 @@ def _ring(alert: Alert) -> Points | None:
     return None
 
 
-def _features(alerts: Sequence[Alert]) -> tuple[Points, Points]:
-    """Marks that are equal or not, and each centre on the unit sphere."""
+def _marks(alerts: Sequence[Alert]) -> Points:
+    """For each alert, four values that are compared only for being equal."""
     marks = [
         (
             hash(a),
@@ -59,7 +64,10 @@ def _features(alerts: Sequence[Alert]) -> tuple[Points, Points]:
         )
         for a in alerts
     ]
+    return np.array(marks)
+
+
+def _centres(alerts: Sequence[Alert]) -> Points:
+    """On the unit sphere."""
     lat, lon = np.radians([(a.epicenter_lat / DEGREE, a.epicenter_lon / DEGREE) for a in alerts]).T
-    return np.array(marks), np.column_stack(
-        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-    )
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
