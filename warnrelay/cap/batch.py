@@ -19,6 +19,8 @@ from warnrelay.wire.polygon import DEGREE, unwrapped
 
 @dataclass(slots=True)
 class Item:
+    """One input file, and what became of it."""
+
     path: Path
     size: int = 0
     refused: str | None = None
@@ -45,15 +47,17 @@ def read(path: Path, rules: Rules, *, keep_shapes: bool = True) -> Item:
         data = read_bytes(path, document.MAX_BYTES)
         conversion = convert(message.read(document.parse(data)), rules)
     except (CapError, InputError) as error:
-        return Item(path, refused=str(error).removeprefix(f"{path}: "))
-    return Item(
-        path, len(data), None, conversion if keep_shapes else conversion._replace(sources=[])
-    )
+        return Item(path=path, refused=str(error).removeprefix(f"{path}: "))
+    if not keep_shapes:
+        conversion = conversion._replace(sources=[])
+    return Item(path=path, size=len(data), conversion=conversion)
 
 
 def sign(items: Iterable[Item], key_id: int, signer: wire.Signer, folder: Path) -> None:
     """In the order in which they were sent, so that a chain of messages makes one event."""
-    events, names, sweep_at = Events(repeatable=True), set[str](), 0
+    events = Events(repeatable=True)
+    names: set[str] = set()
+    sweep_at = 0
     converted = [(item, item.conversion) for item in items if item.conversion]
     converted.sort(key=lambda pair: pair[1].message.order)
     for item, conversion in converted:
@@ -70,13 +74,22 @@ def sign(items: Iterable[Item], key_id: int, signer: wire.Signer, folder: Path) 
             conversion.dropped.append("all of it, as another file has superseded or ended it")
         for track in tracks:
             alert = events.next_alert(track, key_id, sent_s)
-            events.issued(track, alert, packet := wire.encode(alert, signer))
-            name, number = item.path.stem, 1
-            while name.lower() in names:
-                name = f"{item.path.stem}-{(number := number + 1)}"
-            names.add(name.lower())
-            item.packets[path := folder / f"{name}.warn"] = packet
+            packet = wire.encode(alert, signer)
+            events.issued(track, alert, packet)
+            path = folder / f"{_claim_name(item.path.stem, names)}.warn"
+            item.packets[path] = packet
             check_output(path).write_bytes(packet)
+
+
+def _claim_name(stem: str, taken: set[str]) -> str:
+    """`stem`, `stem-2` and so on. Some file systems ignore letter case, so this does too."""
+    name = stem
+    number = 1
+    while name.lower() in taken:
+        number += 1
+        name = f"{stem}-{number}"
+    taken.add(name.lower())
+    return name
 
 
 def geojson(items: Iterable[Item]) -> bytes:
@@ -93,13 +106,16 @@ def geojson(items: Iterable[Item]) -> bytes:
 
 
 def _rings(item: Item) -> Iterator[tuple[str, str, list[list[float]]]]:
-    for shape in item.conversion.sources if item.conversion else ():
-        yield "source", "#c0392b", _listed(shape.ring)
+    if item.conversion:
+        for shape in item.conversion.sources:
+            yield "source", "#c0392b", _listed(shape.ring)
     for alert in map(wire.decode, item.packets.values()):
-        if isinstance(alert, wire.Alert) and alert.radius_10m:
+        if not isinstance(alert, wire.Alert):
+            continue
+        if alert.radius_10m:
             centre = alert.epicenter_lat / DEGREE, alert.epicenter_lon / DEGREE
             yield "circle", "#7f8c8d", _listed(around(*centre, alert.radius_10m * 10 / SPHERE_M))
-        if isinstance(alert, wire.Alert) and alert.polygon:
+        if alert.polygon:
             ring = [[lon / DEGREE, lat / DEGREE] for lat, lon in unwrapped(alert.polygon)]
             yield "polygon", "#2471a3", ring
 
