@@ -63,7 +63,10 @@ def fingerprint(element: Element) -> int:
 def name(element: Element) -> str:
     """Without namespace or prefix, and in lower case: agencies get all three wrong."""
     tag = element.tag
-    return tag.rpartition("}")[2].rpartition(":")[2].lower() if isinstance(tag, str) else ""
+    if not isinstance(tag, str):
+        return ""
+    without_namespace = tag.rpartition("}")[2]
+    return without_namespace.rpartition(":")[2].lower()
 
 
 def children(element: Element, wanted: str) -> Iterator[Element]:
@@ -71,7 +74,8 @@ def children(element: Element, wanted: str) -> Iterator[Element]:
 
 
 def texts(element: Element, wanted: str) -> list[str]:
-    return [text for child in children(element, wanted) if (text := (child.text or "").strip())]
+    stripped = ((child.text or "").strip() for child in children(element, wanted))
+    return [words for words in stripped if words]
 
 
 def text(element: Element, wanted: str) -> str:
@@ -82,16 +86,18 @@ def decode(data: bytes) -> str:
     """A mark wins, then UTF-8, which other encodings rarely pass for, then the declaration."""
     if len(data) > MAX_BYTES:
         raise CapError(f"larger than the limit of {MAX_BYTES:,} bytes")
-    declared = match[1].decode() if (match := _DECLARED.match(data[:300])) else "utf-8"
-    if declared.lower().replace("-", "") in ("utf8", "utf16", "usascii", "ascii", "iso88591"):
-        declared = "cp1252"
-    encodings = [marked] if (marked := marked_encoding(data)) else ["utf-8", declared]
+    declared = _declared_encoding(data)
+    marked = marked_encoding(data)
+    if not marked and declared == "cp1252":
+        as_utf8 = data.decode(errors="replace")
+        if _is_mostly_sound(as_utf8):
+            return as_utf8  # UTF-8 with a stray byte
     if declared.lower().startswith("iso-2022"):  # seven-bit, so it would pass for UTF-8
         encodings = [declared]
-    if not marked and declared == "cp1252":
-        text = data.decode(errors="replace")
-        if 2 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore")):
-            return text  # UTF-8 with a stray byte
+    elif marked:
+        encodings = [marked]
+    else:
+        encodings = ["utf-8", declared]
     for encoding in encodings:
         try:
             return data.decode(encoding)
@@ -100,3 +106,18 @@ def decode(data: bytes) -> str:
     if encodings[-1] == "cp1252":  # which leaves five bytes undefined
         return data.decode("latin-1")
     raise CapError(f"its text is not in the encoding that it declares, {encodings[-1]}")
+
+
+def _declared_encoding(data: bytes) -> str:
+    """What to try if the text is not UTF-8. Text wrongly given a common name is often cp1252."""
+    match = _DECLARED.match(data[:300])
+    declared = match[1].decode() if match else "utf-8"
+    if declared.lower().replace("-", "") in ("utf8", "utf16", "usascii", "ascii", "iso88591"):
+        return "cp1252"
+    return declared
+
+
+def _is_mostly_sound(decoded: str) -> bool:
+    """Whether most of its characters outside ASCII could be decoded."""
+    outside_ascii = len(decoded) - len(decoded.encode("ascii", "ignore"))
+    return 2 * decoded.count("\ufffd") < outside_ascii
