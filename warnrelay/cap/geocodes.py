@@ -16,18 +16,14 @@ _ANY_SCHEME = ("id", "code", "geocode", "value")
 
 
 class Geocodes:
+    """The shapes that geocodes stand for, from the operator's GeoJSON file if there is one."""
+
     def __init__(self, path: Path | None = None) -> None:
         self._shapes: dict[tuple[str, str], list[Shape]] = {}
-        for properties, shapes in _features(path) if path else ():
-            scheme = str(properties.pop("valuename", "")).strip().lower()
-            keys = {
-                (scheme if label in _ANY_SCHEME else label, _code(value))
-                for label, values in properties.items()
-                for value in (values if isinstance(values, list) else [values])
-                if isinstance(value, str)
-                or (isinstance(value, int) and label != "id")  # a row number
-            }
-            for key in keys:
+        if path is None:
+            return
+        for properties, shapes in _features(path):
+            for key in _keys(properties):
                 self._shapes.setdefault(key, []).extend(shapes)
 
     def resolve(self, geocodes: Iterable[tuple[str, str]]) -> list[Shape]:
@@ -50,13 +46,31 @@ def read_area(path: Path) -> list[Shape]:
     return [shape for _, shapes in _features(path) for shape in shapes]
 
 
+def _keys(properties: dict[str, Any]) -> set[tuple[str, str]]:
+    """Each (scheme, code) by which a feature can be found."""
+    own_scheme = str(properties.get("valuename", "")).strip().lower()
+    keys = set()
+    for label, given in properties.items():
+        if label == "valuename":
+            continue
+        scheme = own_scheme if label in _ANY_SCHEME else label
+        values = given if isinstance(given, list) else [given]
+        for value in values:
+            is_row_number = label == "id" and isinstance(value, int)
+            if isinstance(value, str | int) and not is_row_number:
+                keys.add((scheme, _code(value)))
+    return keys
+
+
 def _code(value: str | int) -> str:
     code = str(value).strip().lower()
     return code.lstrip("0") if code.isdigit() else code  # spreadsheets drop leading zeros
 
 
 def _features(path: Path) -> list[tuple[dict[str, Any], list[Shape]]]:
-    text, found, place = read_text(path, MAX_BYTES), [], ""
+    text = read_text(path, MAX_BYTES)
+    found = []
+    place = ""
     try:
         top = _lower(json.loads(text))
         for number, feature in enumerate(map(_lower, top.get("features", [top])), 1):
@@ -80,7 +94,8 @@ def _shapes(geometry: Any) -> Iterator[Shape]:
         yield from _shapes(part)
     if kind in ("polygon", "multipolygon"):
         coordinates = geometry["coordinates"]
-        for rings in [coordinates] if kind == "polygon" else coordinates:
+        polygons = [coordinates] if kind == "polygon" else coordinates
+        for rings in polygons:
             yield polygon(np.array([(lon, lat) for lon, lat, *_ in rings[0]], dtype=float))
 
 

@@ -41,16 +41,21 @@ class HazardTable:
     def specific(self, events: Iterable[str], event_codes: Sequence[str]) -> Hazard | None:
         names = "\n".join(_fold(event[:300]) for event in events)
         for words, codes in self._tables:
-            by_word = (hazard for hazard, pattern in words.items() if pattern.search(names))
-            by_code = (codes[code] for code in map(_fold, event_codes) if code in codes)
-            if hazard := next(by_word, None) or next(by_code, None):
-                return hazard
+            for hazard, pattern in words.items():
+                if pattern.search(names):
+                    return hazard
+            for code in map(_fold, event_codes):
+                if code in codes:
+                    return codes[code]
         return None
 
 
 def by_category(categories: Iterable[str]) -> Hazard:
-    known = (_CATEGORIES.get(name) or Hazard.__members__.get(name.upper()) for name in categories)
-    return next((hazard for hazard in known if hazard and hazard is not Hazard.OTHER), Hazard.OTHER)
+    for name in categories:
+        hazard = _CATEGORIES.get(name) or Hazard.__members__.get(name.upper())
+        if hazard and hazard is not Hazard.OTHER:
+            return hazard
+    return Hazard.OTHER
 
 
 def _fold(text: str) -> str:
@@ -62,4 +67,6 @@ def _pattern(word: str) -> str:
     core = r"\w*".join(map(re.escape, _fold(word).strip("*").split("*")))
     if _UNSPACED.search(word):
         return core
-    return ("" if word[0] == "*" else r"\b") + core + ("" if word[-1] == "*" else r"\b")
+    start = "" if word.startswith("*") else r"\b"
+    end = "" if word.endswith("*") else r"\b"
+    return start + core + end
