@@ -11,7 +11,9 @@ from warnrelay.cap.message import Message, Reference
 from warnrelay.wire import Alert, Flag, Hazard
 from warnrelay.wire.alert import MAX_SEQ, MAX_TTL_S
 
-MAX_TRACKS, MAX_MESSAGES, MAX_LINEAGE = 20_000, 500_000, 64
+MAX_TRACKS = 20_000
+MAX_MESSAGES = 500_000
+MAX_LINEAGE = 64
 MIN_TTL_S = 600
 RENEW_S = 3600  # how long before its TTL ends a longer alert is issued again
 MEMORY_S = 7 * 86_400  # beyond a message's expiry, and beyond the last time that it was met
@@ -44,7 +46,10 @@ class Memory:
 
 
 class Events:
-    """With `repeatable`, ids and seqs derive from the messages, for runs that keep no state."""
+    """The WARN events that CAP messages have begun, and what is known of those messages.
+
+    With `repeatable`, ids and seqs derive from the messages, for runs that keep no state.
+    """
 
     def __init__(self, *, repeatable: bool = False) -> None:
         self.tracks: dict[int, Track] = {}
@@ -116,13 +121,18 @@ class Events:
 
     def next_alert(self, track: Track, key_id: int, now: int) -> Alert:
         """Changes nothing, since signing may fail."""
-        event_id, seq, replaces = track.event_id, track.seq + 1, tuple(track.replaces)
-        flags, lasts_s = track.draft.flags, track.draft.expiry_s - now
+        event_id = track.event_id
+        seq = track.seq + 1
+        replaces = tuple(track.replaces)
+        flags = track.draft.flags
+        lasts_s = track.draft.expiry_s - now
         if track.cancelled:
             flags = flags & ~Flag.URGENT | Flag.CANCEL
             lasts_s = max(track.issued_expiry_s, track.live_until) - now
         elif seq >= MAX_SEQ:  # §8
-            event_id, seq, replaces = self._free_id(""), 0, (*replaces[-3:], event_id)
+            replaces = (*replaces[-3:], event_id)
+            event_id = self._free_id("")
+            seq = 0
             flags |= Flag.URGENT
         elif seq:
             flags |= Flag.UPDATE
@@ -132,17 +142,22 @@ class Events:
 
     def issued(self, track: Track, alert: Alert, packet: bytes) -> None:
         self._remove(track)
-        track.event_id, track.seq, track.replaces = alert.event_id, alert.seq, list(alert.replaces)
+        track.event_id = alert.event_id
+        track.seq = alert.seq
+        track.replaces = list(alert.replaces)
         track.live_until = max(track.live_until, alert.timestamp_s + alert.ttl_s)
         track.issued_expiry_s = max(track.issued_expiry_s, alert.expiry_s)
-        track.changed, track.packet = False, packet
+        track.changed = False
+        track.packet = packet
         self._add(track)
 
     def begin_afresh(self) -> None:
         """For a new key, under which no relay knows our events."""
         for old in list(self.tracks.values()):
             self._remove(old)
-            fresh = Track(self._free_id(""), old.draft, old.lineage, old.sent_s)
+            fresh = Track(
+                event_id=self._free_id(""), draft=old.draft, lineage=old.lineage, sent_s=old.sent_s
+            )
             self._add(replace(fresh, cancelled=old.cancelled))
 
     def forget(self, now: int) -> None:
@@ -164,17 +179,22 @@ class Events:
         self, old: list[Track], drafts: list[Alert], keys: list[str], sent_s: int
     ) -> list[Track]:
         """Each draft continues the event most like it, or starts one. The rest are cancelled."""
-        choices, touched = pair(drafts, [track.draft for track in old]), []
+        choices = pair(drafts, [track.draft for track in old])
+        touched = []
         for draft, choice in zip(drafts, choices, strict=True):
-            touched.append(track := self._start(keys, draft) if choice is None else old[choice])
+            track = self._start(keys, draft) if choice is None else old[choice]
+            touched.append(track)
             self._remove(track)
-            track.changed |= draft != track.draft or self._repeatable
+            if draft != track.draft or self._repeatable:
+                track.changed = True
             lineage = [key for key in track.lineage if key not in keys] + keys
             track.lineage = lineage[:1] + lineage[1:][1 - MAX_LINEAGE :]
-            track.draft, track.sent_s = draft, sent_s
+            track.draft = draft
+            track.sent_s = sent_s
             self._add(track)
         for track in [track for track in old if track not in touched]:
-            track.cancelled = track.changed = True
+            track.cancelled = True
+            track.changed = True
             track.sent_s = max(track.sent_s, sent_s)
             self.unsaved_tracks.add(track.event_id)
             touched.append(track)
@@ -183,21 +203,25 @@ class Events:
     def _start(self, keys: list[str], draft: Alert) -> Track:
         # Without state, each reference stands for one earlier seq.
         seq = len(keys) - 2 if self._repeatable else -1
-        self._add(track := Track(self._free_id(keys[0]), draft, keys[-1:], 0, seq))
+        track = Track(
+            event_id=self._free_id(keys[0]), draft=draft, lineage=keys[-1:], sent_s=0, seq=seq
+        )
+        self._add(track)
         return track
 
     def _orphan_cancel(self, keys: list[str], message: Message) -> Track:
-        flags = int(Flag.ALERT | Flag.TEST * (not message.actual))
+        flags = Flag.ALERT if message.actual else Flag.ALERT | Flag.TEST
         blank = Alert(
             origin_key_id=0,
             timestamp_s=0,
             event_id=0,
             ttl_s=0,
-            flags=flags,
+            flags=int(flags),
             hazard_major=Hazard.OTHER.major,
         )
         track = self._start(keys, blank)
-        track.cancelled, track.live_until = True, message.sent_s + MAX_TTL_S
+        track.cancelled = True
+        track.live_until = message.sent_s + MAX_TTL_S
         track.seq = max(track.seq, 0)
         return track
 
@@ -206,14 +230,16 @@ class Events:
         seed = root.encode() if self._repeatable else secrets.token_bytes(16)
         while True:
             seed = sha256(seed).digest()
-            if (event_id := int.from_bytes(seed[:4])) and event_id not in self.tracks:
+            event_id = int.from_bytes(seed[:4])
+            if event_id and event_id not in self.tracks:
                 return event_id
 
     def _remember(self, key: str, memory: Memory) -> None:
         if old := self.messages.get(key):
             memory.keep_until = max(memory.keep_until, old.keep_until)
             if old.sent_s > memory.sent_s:
-                memory.sent_s, memory.superseded = old.sent_s, old.superseded
+                memory.sent_s = old.sent_s
+                memory.superseded = old.superseded
         self.messages[key] = memory
         self.unsaved_messages.add(key)
 
@@ -247,10 +273,11 @@ def _among_siblings(
     """
     older = [track for track in family if track.sent_s < sent_s and not track.cancelled]
     if cancels_at is not None:
-        return [
-            t for t in older if not cancels_at or any(overlap(a, t.draft) for a in cancels_at)
-        ], []
+        if cancels_at:
+            older = [t for t in older if any(overlap(place, t.draft) for place in cancels_at)]
+        return older, []
     newer = [track for track in family if track.sent_s > sent_s]
     news = [d for d in drafts if not any(t.cancelled or same_warning(d, t.draft) for t in newer)]
     heirs = [track for track in older if any(same_warning(draft, track.draft) for draft in news)]
-    return [heirs[n] for n in pair(news, [track.draft for track in heirs]) if n is not None], news
+    choices = pair(news, [track.draft for track in heirs])
+    return [heirs[choice] for choice in choices if choice is not None], news
