@@ -2,7 +2,7 @@
 
 import json
 from contextlib import closing
-from dataclasses import asdict, astuple
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,8 +30,10 @@ SCHEMA = Schema(
 
 
 class Changes(NamedTuple):
-    tracks: dict[int, str | None]
-    messages: dict[str, tuple[object, ...] | None]
+    """Copies of what is to be written, safe to use on another thread. None deletes the row."""
+
+    tracks: dict[int, str | None]  # as JSON, whose keys are the field names of Track and Alert
+    messages: dict[str, Memory | None]
 
 
 def load(path: Path, origin: str) -> Events:
@@ -41,22 +43,30 @@ def load(path: Path, origin: str) -> Events:
         return events
     with database.reading(path, SCHEMA) as db:
         tracks = [_track(text) for (text,) in db.execute("SELECT track FROM events")]
-        rows = db.execute("SELECT * FROM messages")
-        events.restore(tracks, {key: Memory(*rest) for key, *rest in rows})
-        if dict(db.execute("SELECT * FROM meta")).get("origin", origin) != origin:
+        rows = db.execute("SELECT key, sent_s, superseded, keep_until FROM messages")
+        messages = {
+            key: Memory(sent_s=sent_s, superseded=superseded, keep_until=keep_until)
+            for key, sent_s, superseded, keep_until in rows
+        }
+        events.restore(tracks, messages)
+        meta = dict(db.execute("SELECT key, value FROM meta"))
+        if meta.get("origin", origin) != origin:
             events.begin_afresh()
     return events
 
 
 def changes(events: Events) -> Changes:
     """Takes what is unsaved. If writing it fails, hand it to `put_back`."""
-    tracks = {key: events.tracks.get(key) for key in events.unsaved_tracks}
-    messages = {key: events.messages.get(key) for key in events.unsaved_messages}
-    events.unsaved_tracks, events.unsaved_messages = set(), set()
-    return Changes(
-        {key: json.dumps(asdict(t), default=bytes.hex) if t else None for key, t in tracks.items()},
-        {key: astuple(memory) if memory else None for key, memory in messages.items()},
-    )
+    unsaved = Changes(tracks={}, messages={})
+    for event_id in events.unsaved_tracks:
+        track = events.tracks.get(event_id)
+        unsaved.tracks[event_id] = _json(track) if track else None
+    for key in events.unsaved_messages:
+        memory = events.messages.get(key)
+        unsaved.messages[key] = replace(memory) if memory else None
+    events.unsaved_tracks = set()
+    events.unsaved_messages = set()
+    return unsaved
 
 
 def put_back(events: Events, unsaved: Changes) -> None:
@@ -65,17 +75,31 @@ def put_back(events: Events, unsaved: Changes) -> None:
 
 
 def save(path: Path, origin: str, unsaved: Changes) -> None:
-    tracks, messages = unsaved.tracks.items(), unsaved.messages.items()
+    gone_tracks = [(event_id,) for event_id, text in unsaved.tracks.items() if not text]
+    gone_messages = [(key,) for key, memory in unsaved.messages.items() if not memory]
+    tracks = [(event_id, text) for event_id, text in unsaved.tracks.items() if text]
+    messages = [
+        (key, memory.sent_s, memory.superseded, memory.keep_until)
+        for key, memory in unsaved.messages.items()
+        if memory
+    ]
     with closing(database.writing(path, SCHEMA)) as db, db:
-        db.execute("REPLACE INTO meta VALUES ('origin', ?)", [origin])
-        db.executemany("DELETE FROM events WHERE event_id = ?", [(k,) for k, v in tracks if not v])
-        db.executemany("DELETE FROM messages WHERE key = ?", [(k,) for k, v in messages if not v])
-        database.replace_rows(db, "events", [(key, text) for key, text in tracks if text])
-        database.replace_rows(db, "messages", [(key, *row) for key, row in messages if row])
+        db.execute("REPLACE INTO meta (key, value) VALUES ('origin', ?)", [origin])
+        db.executemany("DELETE FROM events WHERE event_id = ?", gone_tracks)
+        db.executemany("DELETE FROM messages WHERE key = ?", gone_messages)
+        database.replace_rows(db, "events (event_id, track)", tracks)
+        database.replace_rows(db, "messages (key, sent_s, superseded, keep_until)", messages)
+
+
+def _json(track: Track) -> str:
+    return json.dumps(asdict(track), default=bytes.hex)
 
 
 def _track(text: str) -> Track:
     fields = json.loads(text)
-    shapes = {"polygon": tuple(map(tuple, fields["draft"]["polygon"])), "replaces": ()}
-    draft = Alert(**fields["draft"] | shapes)
-    return Track(**fields | {"draft": draft, "packet": bytes.fromhex(fields["packet"])})
+    draft = fields["draft"]
+    draft["polygon"] = tuple(map(tuple, draft["polygon"]))
+    draft["replaces"] = ()
+    fields["draft"] = Alert(**draft)
+    fields["packet"] = bytes.fromhex(fields["packet"])
+    return Track(**fields)
