@@ -35,12 +35,15 @@ from warnrelay.service.settings import (
 )
 from warnrelay.wire import Signer
 
-MAX_FEEDS, MAX_PEERS = 64, 64
+MAX_FEEDS = 64
+MAX_PEERS = 64
 _Labels = Annotated[tuple[Label, ...], OneOrMore]
 _Host = Annotated[str, from_text(lambda text: parse_address(text).host)]
 
 
 class OriginSettings(Section):
+    """`[origin]`: who signs, and with what."""
+
     key_id: KeyId
     key_file: FilePath | None = None
     sign_command: Argv | None = None
@@ -49,9 +52,9 @@ class OriginSettings(Section):
 
     @model_validator(mode="after")
     def _one_signer(self) -> Self:
-        if bool(self.key_file) == bool(self.sign_command) or bool(self.sign_command) != bool(
-            self.pubkey
-        ):
+        by_file = self.key_file and not self.sign_command and not self.pubkey
+        by_command = self.sign_command and self.pubkey and not self.key_file
+        if not (by_file or by_command):
             raise InputError("give either key_file, or sign_command with pubkey")
         return self
 
@@ -64,6 +67,8 @@ class ConvertSettings(Section):
 
 
 class FeedSettings(Section):
+    """One `[[feeds]]` table: where to read, and what to trust there."""
+
     url: Annotated[str, from_text(parse_url)] | None = None
     folder: FilePath | None = None
     name: Label | None = None
@@ -79,13 +84,18 @@ class FeedSettings(Section):
     def _one_source(self) -> Self:
         if (self.url is None) == (self.folder is None):
             raise InputError("give either url or folder")
-        if self.url and (objection := self.objection(URL(self.url))):
+        objection = self.objection(URL(self.url)) if self.url else None
+        if objection:
             raise InputError(objection)
         return self
 
     @property
     def label(self) -> str:
-        return self.name or (public_url(self.url) if self.url else str(self.folder))
+        if self.name:
+            return self.name
+        if self.url:
+            return public_url(self.url)
+        return str(self.folder)
 
     def objection(self, url: URL) -> str | None:
         """Why the gateway, which signs what it reads, may not read from there."""
@@ -112,6 +122,8 @@ class PeerSettings(Section):
 
 
 class Config(settings.Settings):
+    """The gateway's whole config file."""
+
     state_dir: FilePath = Field(
         default_factory=lambda: settings.default_state_dir("warnrelay-gateway")
     )
@@ -124,7 +136,9 @@ class Config(settings.Settings):
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        if not (1 <= len(self.feeds) <= MAX_FEEDS and 1 <= len(self.peers) <= MAX_PEERS):
+        feeds_fit = 1 <= len(self.feeds) <= MAX_FEEDS
+        peers_fit = 1 <= len(self.peers) <= MAX_PEERS
+        if not (feeds_fit and peers_fit):
             raise InputError(f"list 1 to {MAX_FEEDS} [[feeds]] and 1 to {MAX_PEERS} [[peers]]")
         refuse_repeats("feed name", [feed.label for feed in self.feeds])
         refuse_repeats("peer name", [peer.label for peer in self.peers])
@@ -134,6 +148,8 @@ class Config(settings.Settings):
 
 
 class Feed(NamedTuple):
+    """A feed's settings, with the files that they name already read."""
+
     settings: FeedSettings
     rules: Rules
     tls: SSLContext | None
@@ -149,24 +165,32 @@ class Setup(NamedTuple):
 def read_setup(path: Path | None) -> Setup:
     """The config, and every file that it names."""
     config = settings.load(Config, path)
-    origin, wanted = config.origin, config.convert
-    signer: Signer = (
-        read_private_key(origin.key_file)
-        if origin.key_file
-        else CommandSigner(origin.sign_command or (), origin.pubkey or b"")
+    signer = _signer(config.origin)
+    rules = Rules(
+        hazards=HazardTable(config.convert.hazards),
+        geocodes=Geocodes(config.convert.geocodes),
+        languages=config.convert.languages,
+        default_lifetime_s=config.convert.default_lifetime_s,
     )
-    tables = HazardTable(wanted.hazards), Geocodes(wanted.geocodes)
-    rules = Rules(*tables, (), wanted.languages, wanted.default_lifetime_s)
-    feeds = [
-        Feed(
-            feed,
-            replace(rules, fallback=read_area(feed.fallback_area) if feed.fallback_area else ()),
-            tls_context(feed.ca_file) if feed.ca_file else None,
-            parse_oid(origin.oid) if feed.require_oid else None,
-        )
-        for feed in config.feeds
-    ]
-    return Setup(config, signer, feeds)
+    feeds = [_feed(feed, rules, config.origin) for feed in config.feeds]
+    return Setup(config=config, signer=signer, feeds=feeds)
+
+
+def _signer(origin: OriginSettings) -> Signer:
+    if origin.key_file:
+        return read_private_key(origin.key_file)
+    return CommandSigner(argv=origin.sign_command or (), public_key=origin.pubkey or b"")
+
+
+def _feed(feed: FeedSettings, rules: Rules, origin: OriginSettings) -> Feed:
+    if feed.fallback_area:
+        rules = replace(rules, fallback=read_area(feed.fallback_area))
+    return Feed(
+        settings=feed,
+        rules=rules,
+        tls=tls_context(feed.ca_file) if feed.ca_file else None,
+        authority=parse_oid(origin.oid) if feed.require_oid else None,
+    )
 
 
 def _is_loopback(host: str) -> bool:
