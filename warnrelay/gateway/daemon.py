@@ -24,25 +24,33 @@ from warnrelay.service.operator import Health, OperatorRoutes
 from warnrelay.service.tasks import Tasks, in_thread, wait_for, wait_while
 from warnrelay.store.state import claim_folder
 
-TICK_S, FORGET_S = 1.0, 600.0
+TICK_S = 1.0
+FORGET_S = 600.0
 SIGNED_PER_WRITE = 50
 MAX_ALERTS_SHOWN = 100
 _NEED_RESTART = ("state_dir", "http", "origin")
 
 
 class Gateway:
+    """Takes what the pollers convert, signs what is due, stores it, and sends it to relays."""
+
     def __init__(self, config_path: Path | None, log: Log, tasks: Tasks) -> None:
-        self._path, self._log, self._tasks = config_path, log, tasks
-        self._setup = config, signer, _ = read_setup(config_path)
+        self._path = config_path
+        self._log = log
+        self._tasks = tasks
+        self._setup = read_setup(config_path)
+        config = self._setup.config
         self._lock = claim_folder(config.state_dir)
         self._store = config.state_dir / "gateway.db"
-        self._origin = f"{config.origin.key_id} {signer.public_key.hex()}"
+        self._origin = f"{config.origin.key_id} {self._setup.signer.public_key.hex()}"
         self._events = state.load(self._store, self._origin)
         self._live = {t.event_id: t.packet for t in self._events.tracks.values() if t.packet}
         self._unsent: dict[int, Track] = {}  # signed, but not yet stored
-        self._issued = self._store_errors = 0
+        self._issued = 0
+        self._store_errors = 0
         self._faults: dict[str, str] = {}
-        self._work, self._idle = asyncio.Event(), False
+        self._work = asyncio.Event()
+        self._idle = False
         self._pollers: list[Poller] = []
         self._seeders: dict[str, Seeder] = {}
         self._running: list[asyncio.Task[None]] = []
@@ -73,10 +81,11 @@ class Gateway:
         warnings += [
             f"the relay {name} is failing" for name, s in self._seeders.items() if s.problem
         ]
-        return Health(list(self._faults.values()), warnings)
+        return Health(faults=list(self._faults.values()), warnings=warnings)
 
     def metrics(self) -> Iterator[Family]:
-        pollers, seeders = self._pollers, self._seeders.items()
+        pollers = self._pollers
+        seeders = self._seeders.items()
         ages = {poller.label: time.monotonic() - poller.good_at for poller in pollers}
         yield Family("feed_age_seconds", "Since a good poll, or the start.", ages, ["feed"])
         polls = {(p.label, result): n for p in pollers for result, n in p.polls.items()}
@@ -93,7 +102,8 @@ class Gateway:
         yield Family("store_errors_total", "Failed writes to the store.", self._store_errors)
 
     async def status(self) -> Json:
-        now, tracks = time.time(), self._events.tracks.values()
+        now = time.time()
+        tracks = self._events.tracks.values()
         active = [
             t.packet for t in tracks if t.packet and not t.cancelled and now < t.draft.expiry_s
         ]
@@ -131,9 +141,8 @@ class Gateway:
     def _take(self, conversion: Conversion) -> None:
         now = int(time.time())
         tracks = self._events.take(conversion.message, conversion.drafts, now)
-        if EVERYWHERE in conversion.approximated and any(
-            t.changed and now < t.draft.expiry_s for t in tracks
-        ):
+        is_news = any(track.changed and now < track.draft.expiry_s for track in tracks)
+        if is_news and EVERYWHERE in conversion.approximated:
             name = conversion.message.identifier[:200]
             self._log.warning("area_unknown", identifier=name, effect=EVERYWHERE)
         self._idle = False
@@ -191,16 +200,20 @@ class Gateway:
                     "store", f"the store cannot be written, so only new events go out: {error}"
                 )
         # A first packet has a random id, so sending it unstored can reuse no seq.
-        for track in [t for t in self._unsent.values() if not t.seq or "store" not in self._faults]:
+        stored = "store" not in self._faults
+        sendable = [track for track in self._unsent.values() if stored or track.seq == 0]
+        for track in sendable:
             del self._unsent[track.event_id]
             self._live[track.event_id] = track.packet
             for seeder in self._seeders.values():
                 seeder.offer(track.event_id)
 
     def _prune(self) -> None:
-        now, tracks = time.time(), self._events.tracks
-        for event_id in [i for i in self._live if i not in tracks or tracks[i].live_until <= now]:
-            del self._live[event_id]
+        now = time.time()
+        tracks = self._events.tracks
+        for event_id in list(self._live):
+            if event_id not in tracks or tracks[event_id].live_until <= now:
+                del self._live[event_id]
 
     def _fault(self, part: str, cause: str | None) -> None:
         if cause and part not in self._faults:
