@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, NamedTuple, TypeVar, get_args
 
 from pydantic import (
     BaseModel,
@@ -31,11 +31,17 @@ from warnrelay.inputs.files import read_toml
 from warnrelay.inputs.keys import parse_public_key
 
 PREFIX = "WARNRELAY_"
-HTTP_PORT, GATEWAY_PORT = 9277, 9279
+HTTP_PORT = 9277
+GATEWAY_PORT = 9279
 _folder: ContextVar[Path] = ContextVar("folder")
 
 M = TypeVar("M", bound=BaseModel)
 T = TypeVar("T")
+
+
+class _Problem(NamedTuple):
+    key: list[str]  # the names that lead to the setting
+    text: str
 
 
 def from_text(parse: Callable[[str], T]) -> PlainValidator:
@@ -167,35 +173,47 @@ def load(model: type[M], path: Path | None) -> M:
         raise InputError(f'{culprits}: a list or table must be JSON, like ["a", "b"]') from None
     except ValidationError as error:
         # Only places and messages: pydantic's own text quotes the input, which may be a secret.
-        problems = (_explain(e["loc"], e["type"], e["msg"], model) for e in error.errors()[:10])
-        lines = [f"{_blame(key, variables) or source}: {text}" for key, text in problems]
+        lines = []
+        for detail in error.errors()[:10]:
+            problem = _explain(detail["loc"], detail["type"], detail["msg"], model)
+            culprit = _blame(problem.key, variables) or source
+            lines.append(f"{culprit}: {problem.text}")
         raise InputError("\n".join(lines)) from None
 
 
 def operator_address(path: Path | None) -> Address | None:
     """`http.listen` alone, so that asking for status needs neither a master key nor secrets."""
     tables = read_toml(path) if path else {}
-    http = tables.get("http", {})
+    http = _with_environment(tables.get("http", {}))
     is_gateway = "feeds" in tables or f"{PREFIX}FEEDS" in os.environ
+    model = GatewayHttp if is_gateway else Http
+    try:
+        return model.model_validate(http).listen
+    except ValidationError as error:
+        first = error.errors()[0]
+        problem = _explain(("http", *first["loc"]), first["type"], first["msg"], Settings)
+        raise InputError(f"{path or 'the environment'}: {problem.text}") from None
+
+
+def _with_environment(http: object) -> object:
+    """The `[http]` table, unless a variable takes its place."""
     variables = {name.upper(): value for name, value in os.environ.items()}
-    for name in sorted(name for name in variables if name.startswith(f"{PREFIX}HTTP")):
+    for name, value in sorted(variables.items()):
+        if not name.startswith(f"{PREFIX}HTTP"):
+            continue
+        _, nested, key = name.partition("__")
         try:
-            value, (_, nested, key) = variables[name], name.partition("__")
             http = {key.lower(): value} if nested else json.loads(value)
         except ValueError:
             raise InputError(f"{name}: a table must be JSON") from None
-    try:
-        return (GatewayHttp if is_gateway else Http).model_validate(http).listen
-    except ValidationError as error:
-        first = error.errors()[0]
-        _, text = _explain(("http", *first["loc"]), first["type"], first["msg"], Settings)
-        raise InputError(f"{path or 'the environment'}: {text}") from None
+    return http
 
 
 def _variables(model: type[BaseModel]) -> set[str]:
     known = {PREFIX + "__".join(key).upper() for key in _keys(model, into_lists=False)}
     given = {name.upper() for name in os.environ if name.upper().startswith(PREFIX)}
-    for name in sorted(given - known):
+    if unknown := given - known:
+        name = min(unknown)
         raise InputError(f"{name}: unknown environment variable{_suggest(name, known)}")
     return given
 
@@ -212,29 +230,52 @@ def _keys(annotation: Any, *, into_lists: bool) -> Iterator[tuple[str, ...]]:
 
 def _explain(
     place: tuple[int | str, ...], kind: str, message: str, model: type[BaseModel]
-) -> tuple[list[str], str]:
+) -> _Problem:
     if place[:1] == ("sinks",):
         place = place[:2] + place[3:]  # pydantic puts the sink's type there
     names = [part for part in place if isinstance(part, str)]
-    key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
+    key = _written_key(place)
     if kind == "extra_forbidden":
-        known = {".".join(k) for k in _keys(model, into_lists=True)} - {".".join(names)}
-        moved = sorted((k for k in known if k.split(".")[-1] == names[-1]), key=len)
-        hint = f"; did you mean {moved[0]}?" if moved else _suggest(".".join(names), known)
-        message = f"unknown key{hint}"
+        message = f"unknown key{_suggest_key(names, model)}"
     elif kind == "missing":
         message = "is required"
     elif kind.startswith("union_tag"):
-        key, message = f"{key}.type", "must be webhook, command or mqtt"
+        key = f"{key}.type"
+        message = "must be webhook, command or mqtt"
     elif kind == "tuple_type":
         message = "must be a list: [..., ...], or tables headed [[like this]]"
     message = message.removeprefix("Value error, ")
-    return names, f"{key}: {message}" if key else message
+    return _Problem(key=names, text=f"{key}: {message}" if key else message)
+
+
+def _written_key(place: tuple[int | str, ...]) -> str:
+    """Such as `peers[2].address`, counting from 1."""
+    key = ""
+    for part in place:
+        if isinstance(part, int):
+            key += f"[{part + 1}]"
+        else:
+            key += f".{part}"
+    return key.lstrip(".")
 
 
 def _blame(key: list[str], variables: set[str]) -> str | None:
-    names = (PREFIX + "__".join(key[:depth]).upper() for depth in range(len(key), 0, -1))
-    return next((name for name in names if name in variables), None)
+    """The variable that set this key, or a table that holds it."""
+    for depth in range(len(key), 0, -1):
+        name = PREFIX + "__".join(key[:depth]).upper()
+        if name in variables:
+            return name
+    return None
+
+
+def _suggest_key(names: list[str], model: type[BaseModel]) -> str:
+    """The same name in another table is likelier than a misspelling."""
+    given = ".".join(names)
+    known = {".".join(key) for key in _keys(model, into_lists=True)} - {given}
+    elsewhere = [key for key in known if key.split(".")[-1] == names[-1]]
+    if elsewhere:
+        return f"; did you mean {min(elsewhere, key=len)}?"
+    return _suggest(given, known)
 
 
 def _suggest(name: str, known: set[str]) -> str:
