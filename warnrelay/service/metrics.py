@@ -19,6 +19,8 @@ _SERIES_PER_TURN = 20
 
 
 class Histogram:
+    """Counts of durations, one for each bound and one for what is above them all."""
+
     BOUNDS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1.0, 10.0, 60.0)
 
     def __init__(self) -> None:
@@ -45,25 +47,42 @@ async def render(families: Iterable[Family]) -> bytes:
     pieces = [generate_latest(ProcessCollector(namespace=NAMESPACE, registry=None))]
     for family in families:
         values = family.values if isinstance(family.values, Mapping) else {(): family.values}
-        series, step = list(values.items()), 1 if family.histogram else _SERIES_PER_TURN
-        for start in range(0, len(series) or 1, step):
+        series = list(values.items())
+        step = 1 if family.histogram else _SERIES_PER_TURN
+        for start in range(0, max(len(series), 1), step):
             await asyncio.sleep(0)
             text = generate_latest(_Piece(family, series[start : start + step]))
-            pieces.append(text.split(b"\n", 2)[2] if start else text)  # HELP and TYPE come once
+            if start:  # HELP and TYPE come once
+                text = text.split(b"\n", 2)[2]
+            pieces.append(text)
     return b"".join(pieces)
 
 
 class _Piece(Collector):
+    """Some of a family's series, in the form that prometheus_client renders."""
+
     def __init__(self, family: Family, series: Sequence[tuple[Any, Any]]) -> None:
-        self._family, self._series = family, series
+        self._family = family
+        self._series = series
 
     def collect(self) -> Iterator[Metric]:
-        name, text, _, labels, histogram = self._family
-        kind: Any = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-        metric = (HistogramMetricFamily if histogram else kind)(
-            f"{NAMESPACE}_{name}", text, labels=labels
+        family = self._family
+        metric = _metric_type(family)(
+            f"{NAMESPACE}_{family.name}", family.help, labels=family.labels
         )
         for key, value in self._series:
-            label_values = [str(part) for part in (key if isinstance(key, tuple) else (key,))]
-            metric.add_metric(label_values, *(value if histogram else (value,)))
+            parts = key if isinstance(key, tuple) else (key,)
+            label_values = [str(part) for part in parts]
+            if family.histogram:
+                metric.add_metric(label_values, *value)
+            else:
+                metric.add_metric(label_values, value)
         yield metric
+
+
+def _metric_type(family: Family) -> Any:
+    if family.histogram:
+        return HistogramMetricFamily
+    if family.name.endswith("_total"):
+        return CounterMetricFamily
+    return GaugeMetricFamily
