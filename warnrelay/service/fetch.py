@@ -23,9 +23,12 @@ FAILURES = ("unreachable", "timeout", "http_error", "too_large", "malformed")
 
 
 class FetchError(Exception):
+    """A failed request. `kind` is one of FAILURES."""
+
     def __init__(self, kind: str, cause: str, reply: "Reply | None" = None) -> None:
         super().__init__(cause)
-        self.kind, self.reply = kind, reply
+        self.kind = kind
+        self.reply = reply
 
 
 class Reply(NamedTuple):
@@ -36,8 +39,12 @@ class Reply(NamedTuple):
 
 def tls_context(ca_file: Path | None) -> ssl.SSLContext:
     """It verifies names and certificates, against the system's authorities or the file's."""
-    # Bundles carry comments in any script, and `cadata` takes ASCII. Empty would mean the system's.
-    pem = (read_text(ca_file).encode("ascii", "ignore").decode() or "-") if ca_file else None
+    pem = None
+    if ca_file:
+        # Bundles carry comments in any script, and `cadata` takes ASCII.
+        pem = read_text(ca_file).encode("ascii", "ignore").decode()
+        if not pem:
+            pem = "-"  # empty would mean the system's
     try:
         return ssl.create_default_context(cadata=pem)
     except ssl.SSLError:
@@ -81,7 +88,7 @@ async def download(
 ) -> Reply:
     """A 200 or a 304. Redirects are not followed, and the limit counts bytes once unpacked."""
     async with attempt(timeout_s), client.get(url, headers=headers, allow_redirects=False) as got:
-        reply = Reply(got.status, got.headers, bytearray())
+        reply = Reply(status=got.status, headers=got.headers, body=bytearray())
         if got.status not in (200, 304):
             raise FetchError("http_error", f"HTTP {got.status}", reply)
         too_large = FetchError("too_large", f"the reply is above the limit of {limit:,} bytes")

@@ -12,9 +12,11 @@ from aiohttp import web
 from warnrelay.inputs.address import Address
 from warnrelay.service.sockets import bind, local_address, source_of
 
-MAX_CONNECTIONS, MAX_PER_SOURCE = 128, 32
+MAX_CONNECTIONS = 128
+MAX_PER_SOURCE = 32
 MAX_REQUEST_BYTES = 16_384
-REQUEST_S, CONNECTION_S = 5.0, 120.0
+REQUEST_S = 5.0
+CONNECTION_S = 120.0
 ACCEPT_PAUSE_S = 0.002
 
 Handler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
@@ -67,7 +69,9 @@ class _Guard(asyncio.Protocol):
     """Stands between a connection and aiohttp, and cuts off one that is slow or talks too much."""
 
     def __init__(self, listener: Listener, source: str | bytes, inner: asyncio.Protocol) -> None:
-        self._listener, self._source, self._inner = listener, source, inner
+        self._listener = listener
+        self._source = source
+        self._inner = inner
         self._head: bytes | None = b""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:

@@ -48,15 +48,20 @@ def warn_of_fixed(log: Log, old: object, new: object, keys: Iterable[str]) -> No
 
 def notify(message: str) -> None:
     address = os.environ.get("NOTIFY_SOCKET", "")
-    if address:
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
-            sock.setblocking(False)
-            sock.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
+    if not address:
+        return
+    if address.startswith("@"):  # an abstract socket
+        address = "\0" + address[1:]
+    with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
+        sock.setblocking(False)
+        sock.sendto(message.encode(), address)
 
 
 async def _serve(build: Callable[[Log, Tasks], Service], log: Log) -> None:
-    loop, tasks = asyncio.get_running_loop(), Tasks()
-    stop, reload = asyncio.Event(), asyncio.Event()
+    loop = asyncio.get_running_loop()
+    tasks = Tasks()
+    stop = asyncio.Event()
+    reload = asyncio.Event()
     loop.add_signal_handler(signal.SIGTERM, stop.set)
     loop.add_signal_handler(signal.SIGINT, stop.set)
     loop.add_signal_handler(signal.SIGHUP, reload.set)
@@ -98,11 +103,10 @@ async def _reloads(service: Service, asked: asyncio.Event, log: Log) -> None:
 async def _watchdog() -> None:
     """Sent from the event loop, so that a stalled loop is what systemd notices."""
     period = os.environ.get("WATCHDOG_USEC", "")
-    if (
-        period.isdigit()
-        and int(period)
-        and os.environ.get("WATCHDOG_PID") in (None, str(os.getpid()))
-    ):
-        while True:
-            notify("WATCHDOG=1")
-            await asyncio.sleep(int(period) / 3e6)
+    if not period.isdigit() or int(period) == 0:
+        return
+    if os.environ.get("WATCHDOG_PID") not in (None, str(os.getpid())):
+        return
+    while True:
+        notify("WATCHDOG=1")
+        await asyncio.sleep(int(period) / 3e6)

@@ -15,15 +15,18 @@ from structlog.typing import EventDict, Processor, WrappedLogger
 from warnrelay.core.describe import printable
 
 MAX_WAITING_LINES = 2048
-BURST_LINES, LINES_PER_S = 1000, 1.0  # for each kind of line
 STUCK_S = 5.0
+# For each kind of line.
+BURST_LINES = 1000
+LINES_PER_S = 1.0
 
 
 class Budget:
     """A token bucket."""
 
     def __init__(self, burst: float, per_s: float) -> None:
-        self._burst = self._left = burst
+        self._burst = burst
+        self._left = burst
         self._per_s = per_s
         self._at = time.monotonic()
 
@@ -63,7 +66,9 @@ class Log:
                 self._enqueue,
             ],
         ).bind()
-        self.info, self.warning, self.error = logger.info, logger.warning, logger.error
+        self.info = logger.info
+        self.warning = logger.warning
+        self.error = logger.error
         threading.Thread(target=self._write, name="log", daemon=True).start()
 
     @property
@@ -107,7 +112,8 @@ class Log:
             self._writing_since = time.monotonic()
             try:
                 while data:
-                    data = data[os.write(self._descriptor, data) :]
+                    written = os.write(self._descriptor, data)
+                    data = data[written:]
             except OSError:
                 self.lost += 1
             self._writing_since = None
@@ -115,6 +121,8 @@ class Log:
 
 
 class _Bridge(logging.Handler):
+    """Passes the standard library's log records to our log."""
+
     def __init__(self, log: Log) -> None:
         super().__init__()
         self._log = log

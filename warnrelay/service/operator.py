@@ -46,11 +46,15 @@ class Watched(Protocol):
 
 
 class OperatorRoutes:
+    """A daemon's HTTP listeners, and the answers that they give about it."""
+
     def __init__(self, role: str, watched: Watched, log: Log, tasks: Tasks) -> None:
         self.ready = True
         self.listeners: dict[str, Listener] = {}
         self._tasks = tasks
-        self._role, self._watched, self._log = role, watched, log
+        self._role = role
+        self._watched = watched
+        self._log = log
         self._started = time.monotonic()
         self._one_at_a_time = asyncio.Lock()
         self._routes: dict[str, Handler] = {
@@ -78,10 +82,10 @@ class OperatorRoutes:
         self._log.info("ready", version=__version__, **addresses, **facts)
 
     def _health(self) -> Json:
-        faults, warnings = self._watched.health()
+        health = self._watched.health()
         if self._log.stuck:
-            warnings.append("nothing is reading the log, so lines are being lost")
-        return {"healthy": not faults, "faults": faults, "warnings": warnings}
+            health.warnings.append("nothing is reading the log, so lines are being lost")
+        return {"healthy": not health.faults, "faults": health.faults, "warnings": health.warnings}
 
     async def _metrics(self, _request: web.BaseRequest) -> web.Response:
         refused = {name: listener.refused for name, listener in self.listeners.items()}

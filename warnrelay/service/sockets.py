@@ -47,7 +47,8 @@ def resolve(address: Address) -> list[tuple[Any, ...]]:
 
 def _bind(address: Address, kind: int, ipv6_only: bool) -> socket.socket:
     target = resolve(address)[0]
-    sock = socket.socket(socket.AF_INET6 if len(target) > 2 else socket.AF_INET, kind)
+    family = socket.AF_INET6 if len(target) > 2 else socket.AF_INET
+    sock = socket.socket(family, kind)
     try:
         if sock.family == socket.AF_INET6:
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, ipv6_only)

@@ -29,7 +29,10 @@ class Tasks:
 
     def _finished(self, task: asyncio.Task[None]) -> None:
         self._running.discard(task)
-        if not task.cancelled() and (error := task.exception()) and not self.failed.done():
+        if task.cancelled():
+            return
+        error = task.exception()
+        if error and not self.failed.done():
             self.failed.set_exception(error)
 
 
@@ -42,8 +45,12 @@ async def in_thread(work: Callable[[], T]) -> T:
     outcome: asyncio.Future[T] = loop.create_future()
 
     def settle(setter: Callable[[Any], None], value: object) -> None:
+        def unless_cancelled() -> None:
+            if not outcome.done():
+                setter(value)
+
         with suppress(RuntimeError):  # the loop has closed
-            loop.call_soon_threadsafe(lambda: None if outcome.done() else setter(value))
+            loop.call_soon_threadsafe(unless_cancelled)
 
     def run() -> None:
         try:
