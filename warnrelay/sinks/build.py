@@ -20,7 +20,7 @@ def build_sinks(sinks: Sequence[SinkSettings], source: object) -> dict[str, Filt
     built = {}
     for place, (name, settings) in enumerate(zip(names(sinks), sinks, strict=True), 1):
         try:
-            built[name] = FilteredSink(_build(settings), settings.filter)
+            built[name] = FilteredSink(sink=_build(settings), filter=settings.filter)
         except InputError as error:
             raise InputError(f"{source or 'the environment'}: sinks[{place}]: {error}") from None
     return built

@@ -13,12 +13,15 @@ from warnrelay.sinks.settings import CommandSettings
 from warnrelay.sinks.sink import DeliveryError
 
 _STDERR_BYTES = 300
-_SYSTEMDS = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")
+_SYSTEMD_VARIABLES = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")
 
 
 class Command:
+    """A sink that gives each notice to a program on its standard input."""
+
     def __init__(self, settings: CommandSettings) -> None:
-        self._argv, self._timeout_s = settings.argv, settings.timeout_s
+        self._argv = settings.argv
+        self._timeout_s = settings.timeout_s
         if not shutil.which(self._argv[0]):
             raise InputError(f"argv: {self._argv[0]} is not a program that this user can run")
 
@@ -33,12 +36,15 @@ class Command:
         except OSError as error:
             raise DeliveryError(f"cannot be run: {error.strerror}") from None
         assert child.stderr
-        loop, stderr, said = asyncio.get_running_loop(), child.stderr.fileno(), bytearray()
+        loop = asyncio.get_running_loop()
+        stderr = child.stderr.fileno()
+        said = bytearray()
         os.set_blocking(stderr, False)
 
         def listen() -> None:
             with suppress(BlockingIOError):
-                if not (chunk := os.read(stderr, 65_536)):
+                chunk = os.read(stderr, 65_536)
+                if not chunk:
                     loop.remove_reader(stderr)
                 said[:] = (said + chunk)[-_STDERR_BYTES:]
 
@@ -71,6 +77,10 @@ class Command:
                 stdin=notice,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,
-                env={name: value for name, value in os.environ.items() if name not in _SYSTEMDS},
+                env={
+                    name: value
+                    for name, value in os.environ.items()
+                    if name not in _SYSTEMD_VARIABLES
+                },
                 start_new_session=True,
             )

@@ -13,6 +13,8 @@ from warnrelay.sinks.sink import DeliveryError
 
 
 class Console:
+    """A sink that writes to standard output."""
+
     def __init__(self, *, as_json: bool) -> None:
         self._as_json = as_json
 
@@ -21,7 +23,8 @@ class Console:
         data = f"{line}\n".encode(getattr(sys.stdout, "encoding", "utf-8"), "backslashreplace")
         try:
             while data:  # on a thread, since nothing may be reading
-                data = data[await in_thread(partial(os.write, 1, data)) :]
+                written = await in_thread(partial(os.write, 1, data))
+                data = data[written:]
         except BrokenPipeError:
             raise OperationError("standard output was closed") from None
         except OSError as error:

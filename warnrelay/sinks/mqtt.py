@@ -16,10 +16,14 @@ _QUIET = logging.Logger("mqtt", logging.CRITICAL)  # we report each failure ours
 
 
 class Mqtt:
-    """It connects when there is work. A connection kept for months may be dead when needed."""
+    """A sink that publishes to a broker.
+
+    It connects when there is work. A connection kept for months may be dead when needed.
+    """
 
     def __init__(self, settings: MqttSettings) -> None:
-        self._settings, self._url = settings, urlsplit(settings.url)
+        self._settings = settings
+        self._url = urlsplit(settings.url)
         secure = self._url.scheme == "mqtts"
         if settings.ca_file and not secure:
             raise InputError("ca_file needs an mqtts:// URL")
@@ -31,10 +35,13 @@ class Mqtt:
         self._connection = AsyncExitStack()
 
     async def deliver(self, body: str) -> None:
-        topic, notice = self._settings.topic, json.loads(body)
+        topic = self._settings.topic
+        notice = json.loads(body)
         try:
             # Each step has the client's own timeout: cancelling one would strand its socket.
-            client = self._client or await self._connect()
+            client = self._client
+            if client is None:
+                client = await self._connect()
             await client.publish(topic, body, qos=1)
             # The packet of an event that was replaced or revoked would read as a new alert.
             if notice["notice"] not in ("replaced", "revoked"):
@@ -49,9 +56,10 @@ class Mqtt:
             await self._connection.aclose()
 
     async def _connect(self) -> aiomqtt.Client:
+        usual_port = 8883 if self._tls else 1883
         client = aiomqtt.Client(
             self._url.hostname or "",
-            self._url.port or (8883 if self._tls else 1883),
+            self._url.port or usual_port,
             username=self._username or None,
             password=self._password or None,
             tls_context=self._tls,

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import Annotated, Any, Literal, Self
@@ -46,10 +47,14 @@ class Secret(Section):
             return self.prefix + read_text(self.file).strip()
         if self.env is not None and self.env not in os.environ:
             raise InputError(f"the environment variable {self.env} is not set")
-        return self.prefix + (os.environ[self.env].strip() if self.env else self.text or "")
+        if self.env:
+            return self.prefix + os.environ[self.env].strip()
+        return self.prefix + (self.text or "")
 
 
 class _Sink(Section):
+    """The keys that every kind of sink has."""
+
     name: Label | None = None
     min_severity: Annotated[Severity, from_text(partial(parse_code, Severity))] | None = None
     hazards: Annotated[
@@ -60,7 +65,7 @@ class _Sink(Section):
 
     @property
     def filter(self) -> Filter:
-        return Filter(self.min_severity, self.hazards, self.include_test)
+        return Filter(min_severity=self.min_severity, hazards=self.hazards, tests=self.include_test)
 
 
 class WebhookSettings(_Sink):
@@ -114,7 +119,12 @@ SinkSettings = Annotated[
 def names(sinks: Sequence[SinkSettings]) -> list[str]:
     """An unnamed sink goes by its type: webhook, webhook-2, and so on."""
     found = []
-    for place, sink in enumerate(sinks, 1):
-        count = sum(other.type == sink.type and not other.name for other in sinks[:place])
-        found.append(sink.name or (sink.type if count == 1 else f"{sink.type}-{count}"))
+    unnamed: Counter[str] = Counter()
+    for sink in sinks:
+        if sink.name:
+            found.append(sink.name)
+            continue
+        unnamed[sink.type] += 1
+        count = unnamed[sink.type]
+        found.append(sink.type if count == 1 else f"{sink.type}-{count}")
     return found

@@ -10,6 +10,8 @@ from warnrelay.sinks.sink import DeliveryError
 
 
 class Webhook:
+    """A sink that POSTs to a URL, and takes any 2xx as delivery."""
+
     def __init__(self, settings: WebhookSettings) -> None:
         self._settings = settings
         self._tls = fetch.tls_context(settings.ca_file) if settings.ca_file else None
