@@ -13,6 +13,8 @@ _NAME = re.compile(r"(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?")
 
 
 class Address(NamedTuple):
+    """A host, by name or by IP address, and a port."""
+
     host: str
     port: int
 
@@ -51,7 +53,8 @@ def parse_url(text: str, schemes: tuple[str, ...] = ("http", "https")) -> str:
     except ValueError:
         usable = False
     if not usable or re.search(r"[\x00-\x20\x7f]", text):
-        raise InputError(f"must be a URL like {' or '.join(f'{s}://HOST:PORT' for s in schemes)}")
+        examples = " or ".join(f"{scheme}://HOST:PORT" for scheme in schemes)
+        raise InputError(f"must be a URL like {examples}")
     return text
 
 

@@ -31,8 +31,10 @@ def hex_or_base64(text: str) -> bytes | None:
 def parse_public_key(text: str) -> bytes:
     """Read hex, base64 or PEM."""
     pem = _PEM.search(text)
-    key = hex_or_base64(pem[2] if pem else text) or b""
-    if (pem and "PRIVATE" in pem[1]) or key.startswith(_PRIVATE_DER):
+    label = pem[1] if pem else ""
+    body = pem[2] if pem else text
+    key = hex_or_base64(body) or b""
+    if "PRIVATE" in label or key.startswith(_PRIVATE_DER):
         raise InputError("this is a private key; give its public key, which `keygen` printed")
     if len(key) > KEY_BYTES:
         key = key.removeprefix(_PUBLIC_DER)
@@ -45,11 +47,13 @@ def parse_public_key(text: str) -> bytes:
 
 def read_private_key(path: Path) -> PrivateKey:
     pem = _PEM.search(read_text(path))
-    if pem and pem[1] == "ENCRYPTED PRIVATE KEY":
+    label = pem[1] if pem else ""
+    body = pem[2] if pem else ""
+    if label == "ENCRYPTED PRIVATE KEY":
         raise InputError(f"{path}: the key is encrypted; decrypt it with `openssl pkey`")
-    if pem and "PUBLIC" in pem[1]:
+    if "PUBLIC" in label:
         raise InputError(f"{path}: this is a public key; signing needs the private key")
-    der = (hex_or_base64(pem[2]) if pem else None) or b""
+    der = hex_or_base64(body) or b""
     # Bytes 1 and 4 differ in the PKCS#8 version that appends the public key.
     seed = der[len(_PRIVATE_DER) :][:KEY_BYTES]
     if der[5 : len(_PRIVATE_DER)] != _PRIVATE_DER[5:] or len(seed) != KEY_BYTES:

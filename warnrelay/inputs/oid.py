@@ -16,6 +16,8 @@ _SECONDARY_IDENTIFIER = re.compile(r"[a-z](?:-?[A-Za-z0-9])*")  # §7.3
 
 @dataclass(frozen=True, slots=True)
 class Oid:
+    """An identifier under 2.49.0: an alerting authority's, or that of its messages."""
+
     arc: int
     holder: tuple[int, ...]  # a UN country number or an organisation's, and any arcs below it
 
@@ -28,11 +30,11 @@ class Oid:
 
     @property
     def authority(self) -> "Oid":
-        return Oid(self.arc & ~1, self.holder)
+        return Oid(arc=self.arc & ~1, holder=self.holder)
 
     @property
     def messages(self) -> "Oid":
-        return Oid(self.arc | 1, self.holder)
+        return Oid(arc=self.arc | 1, holder=self.holder)
 
     def covers(self, identifier: str) -> bool:
         """Whether a CAP identifier lies under this authority, read as leniently as real ones need.
@@ -42,7 +44,9 @@ class Oid:
         """
         arcs = identifier.strip().lower().removeprefix("urn:oid:").split(".")
         own = str(self).split(".")
-        if arcs[:3] != own[:3] or len(arcs) < 6 or arcs[4].lstrip("0") != own[4].lstrip("0"):
+        if arcs[:3] != own[:3] or len(arcs) < 6:
+            return False
+        if arcs[4].lstrip("0") != own[4].lstrip("0"):  # the country or organisation
             return False
         if arcs[3] not in (str(self.authority.arc), str(self.messages.arc)):
             return False
@@ -55,7 +59,11 @@ def parse_oid(text: str) -> Oid:
     text = text.strip()
     if len(text) > _MAX_CHARACTERS:
         raise InputError(f"an OID has at most {_MAX_CHARACTERS} characters")
-    numbers, names = _braced(text) if text.startswith("{") else (_dotted(text), {})
+    if text.startswith("{"):
+        numbers, names = _braced(text)
+    else:
+        numbers = _dotted(text)
+        names = {}
     if numbers[:3] != _ROOT:
         raise InputError(f"{text!r} is not under WMO's alerting arc, 2.49.0")
     if len(numbers) < 5 or numbers[3] > _ORGANISATION_MESSAGE:
@@ -64,9 +72,11 @@ def parse_oid(text: str) -> Oid:
     if numbers[3] in (_COUNTRY, _COUNTRY_MESSAGE):
         expected.append(_alpha2(numbers[4]))
     for place, name in enumerate(expected):
-        if names.get(place, name).lower() not in (name, "country" if place == 4 else name):
+        given = names.get(place, name).lower()
+        is_generic = place == 4 and given == "country"
+        if given != name and not is_generic:
             raise InputError(f"{text!r}: arc {numbers[place]} is {name}, not {names[place]}")
-    return Oid(numbers[3], numbers[4:])
+    return Oid(arc=numbers[3], holder=numbers[4:])
 
 
 def parse_authority(text: str) -> str:
@@ -75,7 +85,7 @@ def parse_authority(text: str) -> str:
         return ""
     oid = parse_oid(text)
     if not oid.is_authority:
-        arc = Oid(oid.authority.arc, oid.holder[:1])
+        arc = Oid(arc=oid.authority.arc, holder=oid.holder[:1])
         raise InputError(f"{oid} identifies messages; their authority is under {arc}")
     return str(oid)
 
@@ -91,21 +101,23 @@ def _braced(text: str) -> tuple[tuple[int, ...], dict[int, str]]:
     if not text.endswith("}"):
         raise InputError(f"{text!r} lacks its closing brace")
     tight = re.sub(r"\s*\(\s*([0-9]+)\s*\)", r"(\1) ", text[1:-1])
-    numbers, names = [], {}
+    numbers = []
+    names = {}
     for place, part in enumerate(tight.split()):
-        if (place, part) == (0, _ROOT_NAMES[0]):  # ASN.1 lets a top arc go by its name alone
+        if place == 0 and part == _ROOT_NAMES[0]:  # ASN.1 lets a top arc go by its name alone
             part = "2"
         match = re.fullmatch(rf"([^()]+)\(({_NUMBER})\)|({_NUMBER})", part)
         if not match:
             raise InputError(f"{text!r}: {part!r} is neither a number nor name(number)")
-        if match[1]:
-            if not _SECONDARY_IDENTIFIER.fullmatch(match[1]):
+        name, named_number, bare_number = match.groups()
+        if name:
+            if not _SECONDARY_IDENTIFIER.fullmatch(name):
                 raise InputError(
-                    f"{match[1]!r} is not a secondary identifier: it must start with a lower-case "
+                    f"{name!r} is not a secondary identifier: it must start with a lower-case "
                     "letter, and hold letters, digits and single hyphens that are not last"
                 )
-            names[place] = match[1]
-        numbers.append(int(match[2] or match[3]))
+            names[place] = name
+        numbers.append(int(named_number or bare_number))
     return tuple(numbers), names
 
 

@@ -13,6 +13,7 @@ def packet_from(data: bytes) -> bytes:
     if data.startswith(MAGIC):
         return data
     try:
-        return hex_or_base64(decode_text(data, "packet").strip().strip("\"'")) or data
+        text = decode_text(data, "packet")
     except InputError:
         return data
+    return hex_or_base64(text.strip().strip("\"'")) or data

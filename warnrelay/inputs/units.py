@@ -44,14 +44,26 @@ def parse_code(table: type[E], text: str) -> E:
 
 def parse_radius(text: str) -> int:
     """In units of 10 m, rounded up so that no part of the area is lost."""
-    match = re.fullmatch(rf"({_NUMBER})\s*([a-z]*)", text.strip().lower())
-    if not match or (match[2] not in _METRES and (match[2] or Decimal(match[1]))):
+    metres = _metres(text)
+    if metres is None:
         raise InputError(f"{text!r} is not a distance with a unit, such as 50km, 800m or 30mi")
-    metres = Decimal(match[1]) * Decimal(_METRES.get(match[2], "0"))
     radius_10m = int((metres / 10).to_integral_value(ROUND_CEILING))
     if radius_10m > MAX_RADIUS_10M:
         raise InputError(f"{text} is above 655.35 km, the most that WARN holds; use a polygon")
     return radius_10m
+
+
+def _metres(text: str) -> Decimal | None:
+    match = re.fullmatch(rf"({_NUMBER})\s*([a-z]*)", text.strip().lower())
+    if not match:
+        return None
+    number = Decimal(match[1])
+    unit = match[2]
+    if unit in _METRES:
+        return number * Decimal(_METRES[unit])
+    if number == 0 and not unit:  # only zero needs no unit
+        return number
+    return None
 
 
 def parse_duration(text: str) -> int:
@@ -82,7 +94,8 @@ def parse_time(text: str, now: int) -> int:
     if re.fullmatch(r"\d{9,20}|0", text):
         return int(text)
     if re.fullmatch(rf"[+-]?{_NUMBER}\s*[a-zA-Z].*", text):
-        return now + (-1 if text[0] == "-" else 1) * parse_duration(text.lstrip("+-"))
+        seconds = parse_duration(text.lstrip("+-"))
+        return now - seconds if text.startswith("-") else now + seconds
     try:
         moment = datetime.fromisoformat(text.upper())
     except ValueError:
@@ -95,7 +108,9 @@ def parse_time(text: str, now: int) -> int:
 def parse_points(text: str) -> tuple[Point, ...]:
     """LAT,LON pairs in degrees, between spaces or semicolons."""
     plain = text.replace("\u2212", "-")
-    if _POINT.sub("", plain).strip(" \t\n;()[],") or not (found := _POINT.findall(plain)):
+    found = _POINT.findall(plain)
+    left_over = _POINT.sub("", plain).strip(" \t\n;()[],")
+    if left_over or not found:
         raise InputError(f"{text!r} is not LAT,LON in degrees, such as 35.68,139.69")
     points = tuple((_degrees(lat, ns), _degrees(lon, ew)) for lat, ns, lon, ew in found)
     if not all(on_earth(*point) for point in points):
@@ -117,7 +132,8 @@ def _degrees(number: str, hemisphere: str) -> int:
 
 def parse_name(text: str) -> str:
     """An origin's name."""
-    if len(text := text.strip()) > 200:
+    text = text.strip()
+    if len(text) > 200:
         raise InputError("a name has at most 200 characters")
     if any("\ud800" <= char <= "\udfff" for char in text):
         raise InputError("the name is not valid Unicode text")
@@ -126,6 +142,8 @@ def parse_name(text: str) -> str:
 
 def parse_version(text: str) -> tuple[int, int]:
     match = re.fullmatch(r"([0-9]{1,3})\.([0-9]{1,3})", text.strip())
-    if not match or not 1 <= int(match[1]) <= 255 or int(match[2]) > 255:
-        raise InputError(f"{text!r} is not a protocol version such as 1.1")
-    return int(match[1]), int(match[2])
+    if match:
+        major, minor = map(int, match.groups())
+        if 1 <= major <= 255 and minor <= 255:
+            return major, minor
+    raise InputError(f"{text!r} is not a protocol version such as 1.1")
