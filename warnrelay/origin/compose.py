@@ -39,33 +39,22 @@ class Request:
 
 
 def compose(request: Request, now: int) -> Alert:
-    if (request.update or request.cancel) and (request.event_id is None or not request.seq):
-        flag = "--cancel" if request.cancel else "--update"
-        raise InputError(f"{flag} needs the --event-id of the alert, and a --seq above its last")
-    if request.radius and request.at is None:
-        raise InputError("--radius needs --at LAT,LON")
-    if request.event_id in request.replaces:
-        raise InputError("--replaces names this very event; use --update to revise it")
+    _check(request)
     onset = now if request.onset is None else request.onset
-    expiry = max(now, onset) + request.ttl if request.expires is None else request.expires
+    expiry = request.expires
+    if expiry is None:
+        expiry = max(now, onset) + request.ttl
     if expiry and expiry < onset:
         raise InputError("--expires is before the alert's onset")
     polygon = sum(request.polygon, ())
-    lat, lon = request.at or (_middle(polygon) if polygon else (0, 0))
-    flags = (
-        Flag.ALERT
-        | Flag.URGENT * request.urgent
-        | Flag.UPDATE * request.update
-        | Flag.CANCEL * request.cancel
-        | Flag.TEST * request.test
-    )
+    lat, lon = _epicentre(request.at, polygon)
     return Alert(
         origin_key_id=request.key_id,
         timestamp_s=now,
         event_id=fresh_event_id() if request.event_id is None else request.event_id,
         seq=request.seq,
         ttl_s=request.ttl,
-        flags=flags,
+        flags=_flags(request),
         hazard_major=request.hazard.major,
         hazard_minor=request.hazard.minor,
         urgency=request.urgency,
@@ -84,7 +73,38 @@ def compose(request: Request, now: int) -> Alert:
     )
 
 
-def _middle(polygon: tuple[Point, ...]) -> Point:
+def _check(request: Request) -> None:
+    revises = request.update or request.cancel
+    follows_an_alert = request.event_id is not None and request.seq != 0
+    if revises and not follows_an_alert:
+        flag = "--cancel" if request.cancel else "--update"
+        raise InputError(f"{flag} needs the --event-id of the alert, and a --seq above its last")
+    if request.radius and request.at is None:
+        raise InputError("--radius needs --at LAT,LON")
+    if request.event_id in request.replaces:
+        raise InputError("--replaces names this very event; use --update to revise it")
+
+
+def _flags(request: Request) -> Flag:
+    flags = Flag.ALERT
+    if request.urgent:
+        flags |= Flag.URGENT
+    if request.update:
+        flags |= Flag.UPDATE
+    if request.cancel:
+        flags |= Flag.CANCEL
+    if request.test:
+        flags |= Flag.TEST
+    return flags
+
+
+def _epicentre(at: Point | None, polygon: tuple[Point, ...]) -> Point:
+    """The place that was given, or else the middle of the polygon."""
+    if at:
+        return at
+    if not polygon:
+        return 0, 0
     lats, lons = zip(*unwrapped(polygon), strict=True)
+    lat = (min(lats) + max(lats)) // 2
     lon = (min(lons) + max(lons)) // 2
-    return (min(lats) + max(lats)) // 2, (lon + 180 * DEGREE) % (360 * DEGREE) - 180 * DEGREE
+    return lat, (lon + 180 * DEGREE) % (360 * DEGREE) - 180 * DEGREE
