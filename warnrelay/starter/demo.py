@@ -39,7 +39,8 @@ class Scene(NamedTuple):
 
 def run_demo(say: Callable[[str], None]) -> bool:
     """Whether everything happened as it should."""
-    master, origin = wire.PrivateKey.generate(), wire.PrivateKey.generate()
+    master = wire.PrivateKey.generate()
+    origin = wire.PrivateKey.generate()
     say(_MAP)
     with tempfile.TemporaryDirectory(prefix="warnrelay-demo-") as name:
         folder = Path(name)
@@ -73,14 +74,37 @@ def _scenes(master: wire.PrivateKey, origin: wire.PrivateKey) -> Iterator[Scene]
     forged = wire.encode(replace(quake, event_id=2), wire.PrivateKey.generate())
     chile = replace(quake, event_id=3, epicenter_lat=-33 * DEGREE, epicenter_lon=-71 * DEGREE)
     cancel = replace(quake, seq=1, flags=Flag.CANCEL)
-    yield Scene("An earthquake alert", genuine, None, 1)
-    yield Scene("A forgery under the origin's id", forged, "bad_signature", 1)
-    yield Scene("A replay of the first alert", genuine, "duplicate", 1)
-    yield Scene("An alert for Chile", wire.encode(chile, origin), "out_of_area", 1)
-    yield Scene("A CANCEL of the earthquake", wire.encode(cancel, origin), None, 0)
-    yield Scene("The master's REVOKE", wire.encode(wire.AdvisoryRevoke(2, 7), master), None, 0)
+    revoke = wire.encode(wire.AdvisoryRevoke(2, 7), master)
     stolen = wire.encode(replace(quake, event_id=4), origin)
-    yield Scene("An alert signed with the revoked key", stolen, "unknown_origin", 0)
+    yield Scene(title="An earthquake alert", packet=genuine, stopped_as=None, active_after=1)
+    yield Scene(
+        title="A forgery under the origin's id",
+        packet=forged,
+        stopped_as="bad_signature",
+        active_after=1,
+    )
+    yield Scene(
+        title="A replay of the first alert", packet=genuine, stopped_as="duplicate", active_after=1
+    )
+    yield Scene(
+        title="An alert for Chile",
+        packet=wire.encode(chile, origin),
+        stopped_as="out_of_area",
+        active_after=1,
+    )
+    yield Scene(
+        title="A CANCEL of the earthquake",
+        packet=wire.encode(cancel, origin),
+        stopped_as=None,
+        active_after=0,
+    )
+    yield Scene(title="The master's REVOKE", packet=revoke, stopped_as=None, active_after=0)
+    yield Scene(
+        title="An alert signed with the revoked key",
+        packet=stolen,
+        stopped_as="unknown_origin",
+        active_after=0,
+    )
 
 
 def _play(mesh: DemoMesh, scene: Scene, say: Callable[[str], None]) -> bool:
@@ -91,8 +115,11 @@ def _play(mesh: DemoMesh, scene: Scene, say: Callable[[str], None]) -> bool:
     active = {status["active_alerts"] for status in statuses.values()}
 
     copies = {len(times) for times in seen.values()}
-    stopped = copies == {0} and drops == {scene.stopped_as: 1}
-    ok = (stopped if scene.stopped_as else copies == {1}) and active == {scene.active_after}
+    if scene.stopped_as:
+        travelled_right = copies == {0} and drops == {scene.stopped_as: 1}
+    else:
+        travelled_right = copies == {1}
+    ok = travelled_right and active == {scene.active_after}
 
     say(f"{'ok    ' if ok else 'FAILED'} {scene.title}")
     passed = sorted((times[0], name, len(times)) for name, times in seen.items() if times)

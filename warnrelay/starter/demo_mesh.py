@@ -24,6 +24,8 @@ _PATIENCE_S = 30.0
 
 @dataclass(slots=True)
 class Relay:
+    """One relay process, its log, and the socket that hears what it forwards."""
+
     name: str
     process: subprocess.Popen[bytes]
     log: Path
@@ -45,6 +47,8 @@ class Relay:
 
 
 class DemoMesh:
+    """The running relays, and a socket from which to send to them."""
+
     def __init__(self, relays: Mapping[str, Relay], origin: socket.socket) -> None:
         self.relays = relays
         self._origin = origin
@@ -57,7 +61,8 @@ class DemoMesh:
         start = time.perf_counter()
         self._origin.sendto(packet, target)
         while True:  # patient until the expected relays have spoken, then briefly for extras
-            wait_s = 5.0 if sum(map(bool, seen.values())) < expect else 0.3
+            heard = sum(bool(times) for times in seen.values())
+            wait_s = 5.0 if heard < expect else 0.3
             readable, _, _ = select.select(list(names), [], [], wait_s)
             if not readable or time.perf_counter() - start > _PATIENCE_S:
                 return seen
@@ -74,35 +79,50 @@ def demo_mesh(
     links: Sequence[tuple[str, str]],
 ) -> Iterator[DemoMesh]:
     """The relays pick their own ports, and learn each other's through a reload."""
+    with ExitStack() as stack:
+        relays = {name: _start(stack, folder, name, place, trust) for name, place in places.items()}
+        _wait(lambda: all(relay.ready() for relay in relays.values()))
+        for name, relay in relays.items():
+            with (folder / f"{name}.toml").open("a") as file:
+                for other in _neighbours(name, links):
+                    _, port = relays[other].address("listen")
+                    file.write(_peer(other, port))
+            relay.process.send_signal(signal.SIGHUP)
+        _wait(lambda: all('"reloaded"' in relay.log.read_text() for relay in relays.values()))
+        yield DemoMesh(relays, stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)))
+
+
+def _start(
+    stack: ExitStack, folder: Path, name: str, place: tuple[float, float], trust: str
+) -> Relay:
+    watcher = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+    watcher.bind((_HOST, 0))
+    lat, lon = place
+    config = folder / f"{name}.toml"
+    config.write_text(
+        f'listen = ["{_HOST}:0"]\nstate_dir = "{name}"\nhttp.listen = "{_HOST}:0"\n'
+        f"location = {{ lat = {lat}, lon = {lon} }}\n{trust}\n"
+        + _peer("watcher", watcher.getsockname()[1])
+    )
     environment = {
         key: value
         for key, value in os.environ.items()
         if not key.upper().startswith(("WARNRELAY_", "NOTIFY_SOCKET"))
     }
-    with ExitStack() as stack:
-        relays = {}
-        for name, (lat, lon) in places.items():
-            watcher = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
-            watcher.bind((_HOST, 0))
-            config, log = folder / f"{name}.toml", folder / f"{name}.log"
-            config.write_text(
-                f'listen = ["{_HOST}:0"]\nstate_dir = "{name}"\nhttp.listen = "{_HOST}:0"\n'
-                f"location = {{ lat = {lat}, lon = {lon} }}\n{trust}\n"
-                + _peer("watcher", watcher.getsockname()[1])
-            )
-            command = [sys.executable, "-m", "warnrelay", "run", "--config", str(config)]
-            output = stack.enter_context(log.open("wb"))
-            process = stack.enter_context(subprocess.Popen(command, stderr=output, env=environment))
-            stack.callback(process.terminate)
-            relays[name] = Relay(name, process, log, watcher)
-        _wait(lambda: all(relay.ready() for relay in relays.values()))
-        for name, relay in relays.items():
-            others = [a if b == name else b for a, b in links if name in (a, b)]
-            with (folder / f"{name}.toml").open("a") as file:
-                file.writelines(_peer(o, relays[o].address("listen")[1]) for o in others)
-            relay.process.send_signal(signal.SIGHUP)
-        _wait(lambda: all('"reloaded"' in relay.log.read_text() for relay in relays.values()))
-        yield DemoMesh(relays, stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)))
+    command = [sys.executable, "-m", "warnrelay", "run", "--config", str(config)]
+    log = folder / f"{name}.log"
+    output = stack.enter_context(log.open("wb"))
+    process = stack.enter_context(subprocess.Popen(command, stderr=output, env=environment))
+    stack.callback(process.terminate)
+    return Relay(name=name, process=process, log=log, watcher=watcher)
+
+
+def _neighbours(name: str, links: Sequence[tuple[str, str]]) -> Iterator[str]:
+    for one, other in links:
+        if one == name:
+            yield other
+        elif other == name:
+            yield one
 
 
 def _peer(name: str, port: int) -> str:

@@ -65,7 +65,7 @@ def found_mesh(folder: Path, choices: Choices) -> str:
     master_key = master.found(folder)
     origin_key = create_private_key(folder / "origin.key").public_key
     with master.opened(folder) as ledger:
-        ledger.add(Origin(FIRST_KEY_ID, origin_key))
+        ledger.add(Origin(origin_key_id=FIRST_KEY_ID, pubkey=origin_key))
     origin = f'\n[[origins]]\norigin_key_id = {FIRST_KEY_ID}\npubkey = "{origin_key.hex()}"\n'
     config = _write(folder, master_key, _REGISTRY.format(version=1) + origin, choices)
     if choices.mirror:  # a registry file is not signed, so others could take nothing from it
@@ -89,10 +89,15 @@ def join_mesh(folder: Path, master_key: bytes, choices: Choices) -> str:
     """Configure a relay for an existing mesh. Returns what to do next."""
     _prepare(folder)
     config = _write(folder, master_key, _REGISTRY.format(version=0), choices)
-    trust = f"""It trusts no origin yet. Set sync.urls, or take a copy of the master's registry with
-`warnrelay registry import FILE --config {config}`."""
+    if choices.sync_urls:
+        trust = "The relay fetches its registry when it starts."
+    else:
+        trust = (
+            "It trusts no origin yet. Set sync.urls, or take a copy of the master's registry with\n"
+            f"`warnrelay registry import FILE --config {config}`."
+        )
     return f"""\
-Wrote {config}. {"The relay fetches its registry when it starts." if choices.sync_urls else trust}
+Wrote {config}. {trust}
 Ask the operators of your peers to list this relay as theirs.
 
 Start the relay:
@@ -102,7 +107,9 @@ In another terminal, watch it:
 
 
 def _store_snapshot(folder: Path, state_dir: Path, master_key: bytes, origin_key: bytes) -> None:
-    path, file = folder / master.PUBLISHED, RegistryContents(1, (Origin(FIRST_KEY_ID, origin_key),))
+    path = folder / master.PUBLISHED
+    origin = Origin(origin_key_id=FIRST_KEY_ID, pubkey=origin_key)
+    file = RegistryContents(version=1, origins=(origin,))
     with closing(Store(state_dir, master_key)) as store:
         merge_into(store, read_registry(path.read_text(), master_key), file, str(path))
 
@@ -116,16 +123,15 @@ def _prepare(folder: Path, *names: str) -> None:
 
 def _write(folder: Path, master_key: bytes, registry: str, choices: Choices) -> str:
     listed = "".join(f'\n[[peers]]\naddress = "{peer}"\n' for peer in dict.fromkeys(choices.peers))
-    state_dir = json.dumps(
-        str(choices.state_dir.absolute() if choices.state_dir else "state"), ensure_ascii=False
-    )
+    state_dir = str(choices.state_dir.absolute()) if choices.state_dir else "state"
     urls = json.dumps(list(dict.fromkeys(choices.sync_urls)), ensure_ascii=False)
     config = _CONFIG.format(
         master_key=master_key.hex(),
         urls=urls,
-        state_dir=state_dir,
+        state_dir=json.dumps(state_dir, ensure_ascii=False),
         info="" if choices.mirror else "# ",
-    ) + (listed or _NO_PEERS)
+    )
+    config += listed or _NO_PEERS
     write_atomically(folder / "registry.toml", registry.encode())
     write_atomically(folder / "warnrelay.toml", config.encode())
     return shlex.quote(str(folder / "warnrelay.toml"))
