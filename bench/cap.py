@@ -27,7 +27,8 @@ def equal_area(rings):
 
 
 def overshoot(conversion):
-    drafts, source = conversion.drafts, equal_area(shape.ring for shape in conversion.sources)
+    drafts = conversion.drafts
+    source = equal_area(shape.ring for shape in conversion.sources)
     polygons = [
         [(x / DEGREE, y / DEGREE) for y, x in unwrapped(d.polygon)] for d in drafts if d.polygon
     ]
@@ -47,7 +48,8 @@ def seconds(vertices):
         f"{48 + math.sin(t) * (1 + n % 7 / 99):.6f},{9 + math.cos(t):.6f}"
         for n, t in enumerate(turns)
     )
-    data, start = cap("a", info(f"<polygon>{ring}</polygon>")), process_time()
+    data = cap("a", info(f"<polygon>{ring}</polygon>"))
+    start = process_time()
     converted(data)
     return len(data), process_time() - start
 

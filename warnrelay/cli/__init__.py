@@ -28,15 +28,16 @@ _MODULES = {
 
 
 class _Commands(click.Group):
+    """Imports a command's module only when that command is asked for."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_MODULES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _MODULES:
             return None
-        command: click.Command = getattr(
-            import_module(f"{__name__}.{_MODULES[cmd_name]}"), cmd_name
-        )
+        module = import_module(f"{__name__}.{_MODULES[cmd_name]}")
+        command: click.Command = getattr(module, cmd_name)
         return command
 
 
@@ -52,8 +53,9 @@ def main() -> None:
     try:
         warnrelay(prog_name="warnrelay")
     except (OperationError, EncodeError, OSError) as error:
-        named = isinstance(error, OSError) and error.filename
-        message = f"{named}: {getattr(error, 'strerror', '')}" if named else str(error)
+        message = str(error)
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
         for line in message.split("\n"):
             click.echo(f"Error: {printable(line)}", err=True)
         sys.exit(2 if isinstance(error, InputError | EncodeError) else 1)

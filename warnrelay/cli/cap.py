@@ -59,11 +59,11 @@ def convert(
 
     signer = options.origin_signer(given["key"], given["sign_command"], given["pubkey"])
     rules = Rules(
-        HazardTable(given["hazards"]),
-        Geocodes(given["geocodes"]),
-        read_area(given["fallback_area"]) if given["fallback_area"] else (),
-        [tag.strip() for tags in given["language"] for tag in tags.split(",")],
-        given["lifetime"],
+        hazards=HazardTable(given["hazards"]),
+        geocodes=Geocodes(given["geocodes"]),
+        fallback=read_area(given["fallback_area"]) if given["fallback_area"] else (),
+        languages=[tag.strip() for tags in given["language"] for tag in tags.split(",")],
+        default_lifetime_s=given["lifetime"],
     )
     out.mkdir(parents=True, exist_ok=True)
     if geojson:

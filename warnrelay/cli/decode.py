@@ -27,21 +27,28 @@ def decode(file: Path, config: Path | None, as_json: bool) -> None:
     else:
         packet = packet_from(read_bytes(file, MAX_INPUT_BYTES))
     try:
-        report = (
-            _checked(packet, config) if config else describe(packet) | {"signature": "unchecked"}
-        )
+        if config:
+            report = _checked(packet, config)
+        else:
+            report = describe(packet) | {"signature": "unchecked"}
     except wire.DecodeError as error:
         raise OperationError(f"{file}: {error}") from None
     if as_json:
         options.say_json(report)
     else:
-        if report["type"] == "alert":
-            options.say(sentence(report, time.time()))
-        for key, value in report.items():
-            if key != "packet" and value not in (None, "", ()):
-                options.say(f"  {key:24} {' '.join(value) if key == 'flags' else value}")
+        _say_in_words(report)
     if report["signature"] not in ("valid", "unchecked"):
         raise OperationError(f"{file}: do not trust this packet: {report['signature']}")
+
+
+def _say_in_words(report: Json) -> None:
+    if report["type"] == "alert":
+        options.say(sentence(report, time.time()))
+    for key, value in report.items():
+        if key == "packet" or value in (None, "", ()):
+            continue
+        shown = " ".join(value) if key == "flags" else value
+        options.say(f"  {key:24} {shown}")
 
 
 def _checked(packet: bytes, path: Path) -> Json:

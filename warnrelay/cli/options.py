@@ -21,8 +21,11 @@ from warnrelay.wire import Signer
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]  # generic only in the newest click
+    """An option's type, made from a function that parses text or raises InputError."""
+
     def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
-        self.name, self._parse = name, parse
+        self.name = name
+        self._parse = parse
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
@@ -87,7 +90,7 @@ pubkey = click.option("--pubkey", type=PUBLIC_KEY, help="The key that --sign-com
 
 def outside_signer(command: list[str] | None, public_key: bytes | None) -> CommandSigner | None:
     if command and public_key:
-        return CommandSigner(command, public_key)
+        return CommandSigner(argv=command, public_key=public_key)
     if command or public_key:
         raise InputError("--sign-command and --pubkey go together")
     return None
