@@ -4,8 +4,9 @@ import time
 
 from warnrelay import wire
 from warnrelay.core import infoplane
+from warnrelay.core.origins import Origin, RegistryContents
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import Origin, Registry, RegistryContents
+from warnrelay.core.registry import Registry
 from warnrelay.core.replay import ReplayCache
 
 NOW = 1_790_000_000

@@ -10,7 +10,7 @@ from warnrelay import wire
 from warnrelay.cli import options
 from warnrelay.cli.origin import deliver
 from warnrelay.core.describe import describe_origin, iso_time
-from warnrelay.core.registry import Origin
+from warnrelay.core.origins import Origin
 from warnrelay.errors import InputError, OperationError
 from warnrelay.inputs.address import Address
 from warnrelay.inputs.oid import parse_authority

@@ -4,32 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from warnrelay.core.origins import Origin, RegistryContents
 from warnrelay.wire import AdvisoryNew, AdvisoryRevoke, decode
 from warnrelay.wire.advisory import KeyChange
 
 # Advisories that a snapshot already covers are kept this far back, for peers that cannot sync.
 RECENT_ADVISORIES = 256
-
-
-@dataclass(frozen=True, slots=True)
-class Origin:
-    """Someone who may sign alerts."""
-
-    origin_key_id: int
-    pubkey: bytes
-    name: str = ""
-    oid: str = ""
-
-
-@dataclass(frozen=True, slots=True)
-class RegistryContents:
-    """A whole registry at one version: the operator's file, or a snapshot from the master."""
-
-    version: int
-    origins: tuple[Origin, ...]
-    serial: int = 0
-    revoked: frozenset[bytes] = frozenset()
-    signed: bytes = b""  # a snapshot exactly as the master signed it
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from warnrelay.core.clock import EARLIEST_PLAUSIBLE
 from warnrelay.core.delivery.tracker import EventTracker, Filter
+from warnrelay.core.origins import RegistryContents
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import RegistryContents
 from warnrelay.core.verdict import Outgoing
 from warnrelay.daemon.config import Config, SyncSettings
 from warnrelay.daemon.dispatch import Dispatcher

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from warnrelay.core.registry import Origin, Registry, RegistryContents
+from warnrelay.core.origins import Origin, RegistryContents
+from warnrelay.core.registry import Registry
 from warnrelay.daemon.config import Config
 from warnrelay.errors import InputError
 from warnrelay.inputs.oid import parse_authority

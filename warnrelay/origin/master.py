@@ -10,7 +10,8 @@ from pathlib import Path
 
 from warnrelay import wire
 from warnrelay.core import infoplane
-from warnrelay.core.registry import RECENT_ADVISORIES, Action, Origin, RegistryContents
+from warnrelay.core.origins import Origin, RegistryContents
+from warnrelay.core.registry import RECENT_ADVISORIES, Action
 from warnrelay.errors import InputError, OperationError
 from warnrelay.inputs.files import read_text, write_atomically
 from warnrelay.inputs.keys import create_private_key, read_private_key

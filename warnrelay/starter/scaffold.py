@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from warnrelay.admin.imports import merge_into
 from warnrelay.core.infoplane import read_registry
-from warnrelay.core.registry import Origin, RegistryContents
+from warnrelay.core.origins import Origin, RegistryContents
 from warnrelay.errors import InputError
 from warnrelay.inputs.address import Address
 from warnrelay.inputs.files import write_atomically

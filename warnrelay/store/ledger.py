@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from warnrelay.core.registry import Origin
+from warnrelay.core.origins import Origin
 from warnrelay.store import database
 from warnrelay.store.database import Schema
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from warnrelay.core.describe import describe_origin
 from warnrelay.core.infoplane import read_snapshot
-from warnrelay.core.registry import Origin, RegistryContents, RegistryState
+from warnrelay.core.origins import Origin, RegistryContents
+from warnrelay.core.registry import RegistryState
 from warnrelay.wire import verify
 
 
