@@ -14,7 +14,7 @@ from tests.kit import (
     revoke,
 )
 from warnrelay import wire
-from warnrelay.core import pipeline as module
+from warnrelay.core import advisories as module
 from warnrelay.core.registry import Registry
 from warnrelay.core.verdict import Priority
 

@@ -42,7 +42,7 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
         4,
         4,
     )
-    assert (registry.barred_ids, registry.announcements) == ({99}, {refresh(6): NOW})
+    assert (registry.revocations.barred_ids, registry.announcements) == ({99}, {refresh(6): NOW})
     assert replay.holds(alert(2, 1, flags=CANCEL))
     assert {key: post.told for key, post in tracker.posts.items()} == {
         (7, 9): (),

@@ -32,7 +32,7 @@ def overwrite(path, at, data):
 
 def test_what_is_saved_loads_whole(node, tmp_path):
     stored = Store(tmp_path, MASTER.public_key).load()
-    assert stored.registry.state() == node.registry.state()
+    assert stored.registry.advisories() == node.registry.advisories()
     assert stored.registry.revoked == {OTHER.public_key}
     assert dict(stored.replay.items()) == dict(node.replay.items())
 

@@ -55,6 +55,8 @@ def sign_snapshot(base: RegistryContents, master: Signer) -> bytes:
         "origins": [describe_origin(origin) for origin in base.origins],
         "revoked": sorted(key.hex() for key in base.revoked),
     }
+    if base.recovered:
+        fields["recovered"] = base.recovered
     text = json.dumps(fields).encode()
     return text + master.sign(_SNAPSHOT_CONTEXT + text)
 
@@ -70,6 +72,7 @@ def read_snapshot(signed: bytes, master_key: bytes) -> RegistryContents:
             serial=_unsigned(fields["serial"], 64),
             revoked=frozenset(map(bytes.fromhex, fields["revoked"])),
             signed=signed,
+            recovered=_unsigned(fields.get("recovered", 0), 64),
         )
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise DocumentError(f"the snapshot is signed but unreadable ({error!r})") from None

@@ -1,21 +1,18 @@
 """Bounds, registry, signature, replay, time and area: one verdict per packet (§16)."""
 
 from collections.abc import Iterable
-from math import inf
 
 from warnrelay.core import geo
+from warnrelay.core.advisories import judge_advisory
 from warnrelay.core.clock import Clock
 from warnrelay.core.registry import Change, Registry
 from warnrelay.core.replay import HORIZON_S, Entry, ReplayCache
-from warnrelay.core.verdict import ADVISORY_TYPES, ALERT, Outgoing, Priority, Reason, Verdict
-from warnrelay.wire import AdvisoryNew, AdvisoryRefresh, Flag, advisory, peek, tlv, verify
-from warnrelay.wire.advisory import Advisory, KeyChange
+from warnrelay.core.verdict import ALERT, Outgoing, Priority, Reason, Verdict
+from warnrelay.wire import Flag, peek, tlv, verify
 from warnrelay.wire.alert import ROUTING, TLV_BLOCK
 from warnrelay.wire.packet import MALFORMED, fault
 
 MEMO_SIZE = 8192  # per generation, of which there are two
-ANNOUNCEMENT_MEMORY_S = 3600
-MAX_ANNOUNCEMENTS = 1024
 
 # Plain names and integers: enum attributes and operators are slow for a per-packet path.
 _DROP = {reason: Verdict(reason) for reason in Reason}
@@ -146,34 +143,9 @@ class Pipeline:
     def _judge_advisory(self, data: bytes, now: float) -> Verdict:
         if not verify(data, self.master_key):
             return _DROP[Reason.BAD_SIGNATURE]
-        packet = advisory.read(data)
-        registry = self.registry
-
-        if isinstance(packet, KeyChange):
-            if packet.new_registry_version <= registry.version:  # §12
-                return _DROP[Reason.STALE_ADVISORY]
-            if isinstance(packet, AdvisoryNew) and packet.origin_key_id in registry.origins:
-                registry.hear_of(packet.new_registry_version)  # §12.3
-                return _DROP[Reason.COLLISION]
-            changes = registry.apply(packet, data)
-            self.settle(changes)
-            return Verdict(None, outgoing_advisory(packet, data), changes=changes)
-
-        if isinstance(packet, AdvisoryRefresh):
-            if packet.current_registry_version < registry.version:
-                return _DROP[Reason.STALE_ADVISORY]
-            registry.hear_of(packet.current_registry_version)  # §12.7
-        # These two carry no nonce, so only memory stops them circling the mesh for ever.
-        if abs(now - registry.announcements.get(data, -inf)) < ANNOUNCEMENT_MEMORY_S:
-            return _DROP[Reason.DUPLICATE]
-        recent = {
-            p: t for p, t in registry.announcements.items() if abs(now - t) < ANNOUNCEMENT_MEMORY_S
-        }
-        if len(recent) >= MAX_ANNOUNCEMENTS:
-            return _DROP[Reason.QUOTA]
-        registry.announcements = recent | {data: int(now)}
-        registry.revision += 1
-        return Verdict(None, outgoing_advisory(packet, data))
+        verdict = judge_advisory(self.registry, data, now)
+        self.settle(verdict.changes)
+        return verdict
 
     def _outlive(self, key_id: int, event_id: int, seen: Entry, issued: int, ttl_s: int) -> None:
         """An event is live as long as any version seen, even one that arrived too late."""
@@ -187,15 +159,6 @@ class Pipeline:
         if len(self._memo) >= MEMO_SIZE:
             self._memo, self._older_memo = set(), self._memo
         self._memo.add(data)
-
-
-def outgoing_advisory(packet: Advisory, data: bytes) -> Outgoing:
-    if isinstance(packet, KeyChange):
-        priority = Priority.REGISTRY  # whatever its flags: reordering would open a gap downstream
-    else:
-        priority = _URGENT if packet.flags & _URGENT_FLAG else _NORMAL
-    added = packet.origin_key_id if isinstance(packet, AdvisoryNew) else None
-    return Outgoing(data, ADVISORY_TYPES[packet.kind], priority, added, data)
 
 
 def _in_area(here: geo.Location, data: bytes, lat: int, lon: int, radius_10m: int) -> bool:

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from time import perf_counter
 from typing import NamedTuple
 
+from warnrelay.core.advisories import outgoing_advisory
 from warnrelay.core.describe import describe_change
 from warnrelay.core.infoplane import RegistryDocument
-from warnrelay.core.pipeline import Pipeline, outgoing_advisory
+from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Change
 from warnrelay.core.sender import Fetched, Sender
 from warnrelay.core.verdict import ALERT, PACKET_TYPES, Outgoing, Reason, Verdict

@@ -73,6 +73,6 @@ def objections(file: RegistryContents, registry: Registry) -> list[str]:
     found += [
         f"origin_key_id {origin.origin_key_id} is ignored: the master revoked its key or its id"
         for origin in file.origins
-        if registry.bars(origin)
+        if registry.revocations.bars(origin)
     ]
     return found

@@ -8,6 +8,7 @@ from warnrelay.core.describe import describe_origin
 from warnrelay.core.infoplane import read_snapshot
 from warnrelay.core.origins import Origin, RegistryContents
 from warnrelay.core.registry import RegistryState
+from warnrelay.core.revocations import Revocations
 from warnrelay.wire import verify
 
 
@@ -24,8 +25,10 @@ def read(db: sqlite3.Connection, meta: dict[str, Any], master_key: bytes) -> Reg
         file=file,
         snapshot=read_snapshot(meta["snapshot"], master_key) if "snapshot" in meta else None,
         advisories=advisories,
-        revoked=frozenset(key for (key,) in db.execute("SELECT pubkey FROM revoked")),
-        barred_ids=frozenset(json.loads(meta.get("barred_ids", "[]"))),
+        revocations=Revocations(
+            certain={key for (key,) in db.execute("SELECT pubkey FROM revoked")},
+            barred_ids=set(json.loads(meta.get("barred_ids", "[]"))),
+        ),
         heard_version=int(meta.get("heard_version", 0)),
         announcements=dict(db.execute("SELECT packet, forwarded_at FROM notices")),
     )
@@ -34,7 +37,7 @@ def read(db: sqlite3.Connection, meta: dict[str, Any], master_key: bytes) -> Reg
 def write(db: sqlite3.Connection, state: RegistryState) -> None:
     # Versions are unsigned 64-bit and SQLite's integers are not, so they are kept as text.
     meta: dict[str, str | bytes] = {"heard_version": str(state.heard_version)}
-    meta["barred_ids"] = json.dumps(sorted(state.barred_ids))
+    meta["barred_ids"] = json.dumps(sorted(state.revocations.barred_ids))
     if state.snapshot:
         meta["snapshot"] = state.snapshot.signed
     if file := state.file:
@@ -44,5 +47,5 @@ def write(db: sqlite3.Connection, state: RegistryState) -> None:
     for table in ("advisories", "revoked", "notices"):
         db.execute(f"DELETE FROM {table}")
     db.executemany("INSERT INTO advisories VALUES (?)", zip(state.advisories))
-    db.executemany("INSERT INTO revoked VALUES (?)", zip(state.revoked))
+    db.executemany("INSERT INTO revoked VALUES (?)", zip(state.revocations.keys))
     db.executemany("INSERT INTO notices VALUES (?, ?)", state.announcements.items())

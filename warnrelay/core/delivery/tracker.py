@@ -160,9 +160,9 @@ class EventTracker:
         for origin in self._newest.keys() - registry.origins.keys():
             del self._newest[origin]
         for (origin, event_id), post in (
-            list(self._items()) if barred or registry.barred_ids else ()
+            list(self._items()) if barred or registry.revocations.barred_ids else ()
         ):
-            if post.pubkey in barred or origin in registry.barred_ids:
+            if post.pubkey in barred or origin in registry.revocations.barred_ids:
                 if post.packet and self.time(now) < post.lapses_s:
                     self._end(post, post.packet, NoticeKind.REVOKED, now)
                 self._put(origin, event_id, None)
