@@ -13,11 +13,12 @@ import atheris
 with atheris.instrument_imports(include=["warnrelay"]):
     from tests import kit
     from tests.cap import kit as cap_kit
+    from tests.core.node import CoreNode
     from warnrelay import wire
     from warnrelay.cap import feed
     from warnrelay.cap.document import CapError
     from warnrelay.core import infoplane, pipeline
-    from warnrelay.core.delivery.tracker import EventTracker, Filter
+    from warnrelay.core.delivery.notices import Filter
     from warnrelay.core.describe import describe
     from warnrelay.core.geo import Location, polygon_reaches
     from warnrelay.core.phrase import sentence
@@ -38,15 +39,12 @@ pipeline.verify = infoplane.verify = _signed_if_it_says_so
 
 
 def packets(data):
-    node = kit.pipeline(location=Location(35.2, 139.2))
-    tracker = EventTracker(node)
-    tracker.configure({"sink": Filter(tests=True)})
+    node = CoreNode(Filter(tests=True), location=Location(35.2, 139.2))
     for packet in data.split(b"\xff\xfe\xfd")[:4]:
-        verdict = node.judge(packet, kit.NOW)
-        assert (verdict.reason is None) == (verdict.outgoing is not None)
-        if verdict.recorded:
-            tracker.see(packet, verdict.reason, kit.NOW)
-        tracker.registry_changed(verdict.changes, kit.NOW)
+        verdict = node.judge(packet, asked=len(data) % 2)
+        assert verdict.reason is None or verdict.outgoing is None
+        node.wait(len(packet)).notices()
+        node.offer()
         with suppress(wire.DecodeError):
             if (fields := describe(packet))["type"] == "alert":
                 assert "\n" not in sentence(fields, kit.NOW)

@@ -4,10 +4,10 @@ import time
 
 from warnrelay import wire
 from warnrelay.core import infoplane
+from warnrelay.core.events import HeldEvents
 from warnrelay.core.origins import Origin, RegistryContents
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Registry
-from warnrelay.core.replay import ReplayCache
 
 NOW = 1_790_000_000
 MASTER, ORIGIN, OTHER, STRANGER = (wire.PrivateKey(bytes([n]) * 32) for n in range(1, 5))
@@ -70,7 +70,7 @@ def base(version, **keys):
 def pipeline(limit=100_000, **options):
     registry = Registry()
     registry.take_file(base(1, k7=ORIGIN))
-    return Pipeline(MASTER.public_key, registry, ReplayCache(limit), **options)
+    return Pipeline(MASTER.public_key, registry, HeldEvents(limit), **options)
 
 
 def snapshot(version, serial=None, revoked=(), key=MASTER, **keys):

@@ -41,11 +41,11 @@ def test_new_adds_an_origin_and_sets_the_version():
     assert (node.registry.version, node.registry.in_sync) == (2, True)
 
 
-@pytest.mark.parametrize("removal", [revoke, retire])
-def test_a_removed_origin_is_rejected_at_once_and_forgotten(removal):
+@pytest.mark.parametrize(("removal", "kept"), [(revoke, 0), (retire, 1)])
+def test_a_removed_origin_is_rejected_at_once(removal, kept):
     node = pipeline()
     assert reasons(node, alert(), removal(2), alert()) == [None, None, "unknown_origin"]
-    assert (node.registry.version, len(node.replay)) == (2, 0)
+    assert (node.registry.version, len(node.events)) == (2, kept)
 
 
 @pytest.mark.parametrize("packet", [new(1, 8), revoke(1), retire(0), refresh(0)])

@@ -58,7 +58,7 @@ def test_no_alert_overtakes_an_advisory_from_its_source():
     desk = Desk()
     desk.offer("peer", new(2, 8), revoke(3), alert(flags=URGENT))
     desk.judge()
-    assert (desk.node.registry.in_sync, len(desk.node.replay)) == (True, 0)
+    assert (desk.node.registry.in_sync, len(desk.node.events)) == (True, 0)
 
 
 @pytest.mark.parametrize("flooder", ["peer9", "stranger"])
@@ -84,7 +84,7 @@ def test_a_suspect_waits_until_reading_has_caught_up_but_is_never_starved_or_ban
 def test_a_stranger_is_no_suspect_for_repeats_or_for_another_area():
     desk = Desk(location=Location(0, 0))
     desk.offer("origin", alert(1), alert(1), alert(2, at=(50, 50), radius_10m=1))
-    desk.offer("replayer", alert(3, timestamp_s=NOW - 10**6))
+    desk.offer("replayer", alert(3, timestamp_s=NOW - 10**7))
     desk.judge()
     assert (desk.lane("origin").suspect, desk.lane("replayer").suspect) == (False, True)
 

@@ -24,8 +24,8 @@ from tests.kit import (
 from warnrelay.core import pipeline as module
 from warnrelay.core.clock import Clock
 from warnrelay.core.geo import Location
-from warnrelay.core.replay import HORIZON_S
 from warnrelay.core.verdict import Priority, Reason
+from warnrelay.core.version import HORIZON_S, MAX_LIFE_S
 
 TOKYO = Location(35.68, 139.69)
 NEAR, FAR = {"at": (35.7, 139.7), "radius_10m": 5000}, {"at": (-33, -71), "radius_10m": 5000}
@@ -33,6 +33,10 @@ NEAR, FAR = {"at": (35.7, 139.7), "radius_10m": 5000}, {"at": (-33, -71), "radiu
 
 def reasons(node, *packets, now=NOW):
     return [node.judge(packet, now).reason for packet in packets]
+
+
+def held(node, event_id):
+    return node.events.of(7, ORIGIN.public_key).events.get(event_id)
 
 
 def test_a_genuine_alert_is_forwarded_unchanged():
@@ -79,7 +83,7 @@ def test_a_forgery_changes_nothing_and_cannot_shadow_the_genuine_alert():
     node = pipeline()
     forgery = alert(seq=9, flags=CANCEL, timestamp_s=NOW + 9999, key=STRANGER)
     assert reasons(node, forgery, forgery) == ["bad_signature"] * 2
-    assert (len(node.replay), node.clock.warning(NOW)) == (0, None)
+    assert (len(node.events), node.clock.warning(NOW)) == (0, None)
     assert reasons(node, alert()) == [None]
 
 
@@ -122,18 +126,18 @@ def test_a_cancel_needs_a_higher_seq():
 def test_a_cancel_outlasts_the_longest_ttl_of_what_it_cancels():
     node = pipeline()
     assert reasons(node, alert(seq=1, flags=CANCEL, ttl_s=5), now=NOW + 60) == ["expired"]
-    node.tick(NOW + 65_535)
+    node.events.expire(node.clock, NOW + 65_535)
     assert reasons(node, alert(ttl_s=65_535), now=NOW + 65_535) == ["superseded"]
 
 
-def test_an_entry_goes_at_the_horizon_and_its_packet_then_leaves_no_trace():
+def test_an_entry_goes_at_the_horizon_and_a_month_old_packet_leaves_no_trace():
     node = pipeline()
     node.judge(alert(), NOW)
-    node.tick(NOW + HORIZON_S)
-    assert len(node.replay) == 1
-    node.tick(NOW + HORIZON_S + 1)
-    assert reasons(node, alert(seq=1), now=NOW + HORIZON_S + 1) == ["expired"]
-    assert len(node.replay) == 0
+    node.events.expire(node.clock, NOW + HORIZON_S)
+    assert len(node.events) == 1
+    node.events.expire(node.clock, NOW + HORIZON_S + 1)
+    assert reasons(node, alert(seq=1), now=NOW + MAX_LIFE_S + 1) == ["expired"]
+    assert len(node.events) == 0
 
 
 @pytest.mark.parametrize(
@@ -163,29 +167,35 @@ def test_an_alert_from_over_five_minutes_ahead_raises_a_clock_warning():
 
 
 @pytest.mark.parametrize(("trusted", "now"), [(False, NOW), (True, 1000)])
-def test_a_doubted_clock_drops_nothing_for_age_and_ages_entries_from_arrival(trusted, now):
+def test_a_doubted_clock_drops_nothing_for_age(trusted, now):
     node = pipeline(clock=Clock(trusted=trusted))
     packets = [alert(1, timestamp_s=5), alert(2, timestamp_s=(1 << 64) - 1)]
     assert reasons(node, *packets, now=now) == [None, None]
-    node.tick(now + HORIZON_S)
-    assert len(node.replay) == 2
-    node.tick(now + HORIZON_S + 1)
-    assert len(node.replay) == 0
+
+
+def test_a_doubted_clock_keeps_an_event_until_its_origins_timeline_would_refuse_a_replay():
+    node, later = pipeline(clock=Clock(trusted=False)), NOW + HORIZON_S + 1
+    node.judge(alert(1), NOW)
+    node.events.expire(node.clock, later)
+    assert held(node, 1)
+    reasons(node, alert(2, timestamp_s=later), alert(3, timestamp_s=later), now=later)
+    node.events.expire(node.clock, later)
+    assert not held(node, 1)
 
 
 def test_a_cancel_survives_the_clock_being_set_from_1970():
     node = pipeline()
     node.judge(alert(seq=1, flags=CANCEL), 1000)
-    node.clock_stepped(NOW - 1000, NOW)
-    node.tick(NOW + 7200)
+    node.clock.stepped(NOW - 1000, NOW)
+    node.events.expire(node.clock, NOW + 7200)
     assert reasons(node, alert(ttl_s=65_535), now=NOW + 7200) == ["superseded"]
 
 
 def test_after_a_leap_of_the_clock_alerts_pass_until_one_agrees_with_it():
     node, wrong = pipeline(), NOW + 10 * 86_400
     node.judge(alert(9), NOW)
-    node.clock_stepped(wrong - NOW, wrong)
-    node.tick(wrong)
+    node.clock.stepped(wrong - NOW, wrong)
+    node.events.expire(node.clock, wrong)
     assert reasons(node, alert(1), alert(9, ttl_s=1), now=wrong) == [None, "duplicate"]
     assert reasons(node, alert(2, timestamp_s=wrong), alert(3), now=wrong) == [None, "expired"]
 
@@ -233,7 +243,7 @@ def test_an_alert_that_was_only_recorded_earns_its_updates_no_exception():
 def test_a_short_cancel_lives_as_long_as_the_alert_it_cancels(order):
     node = pipeline()
     reasons(node, *[alert(ttl_s=5000), alert(seq=1, flags=CANCEL, ttl_s=5)][::order])
-    assert node.replay.get(7, 1).live_until == NOW + 5001
+    assert held(node, 1).live_until == NOW + 5001
 
 
 def test_at_its_limit_an_origin_loses_lapsed_entries_and_never_live_ones():
@@ -241,13 +251,13 @@ def test_at_its_limit_an_origin_loses_lapsed_entries_and_never_live_ones():
     assert reasons(node, alert(1, ttl_s=5), alert(2), alert(3)) == [None, None, "quota"]
     assert reasons(node, alert(2, 1), new(2, 8), alert(origin_key_id=8, key=OTHER)) == [None] * 3
     assert reasons(node, alert(3), alert(4), now=NOW + 6) == [None, "quota"]
-    assert [bool(node.replay.get(7, n)) for n in (1, 2, 3)] == [False, True, True]
+    assert [bool(held(node, n)) for n in (1, 2, 3)] == [False, True, True]
 
 
 def test_an_event_revived_by_an_update_is_live_again():
     node = pipeline(limit=1)
     node.judge(alert(1, ttl_s=5), NOW)
-    node.tick(NOW + 10)
+    node.events.expire(node.clock, NOW + 10)
     assert reasons(node, alert(1, 1), alert(2), now=NOW + 10) == [None, "quota"]
 
 
@@ -273,7 +283,7 @@ def test_any_bytes_get_a_verdict_and_only_signed_ones_change_state(noise, at, ge
     data = genuine[:at] + noise + genuine[at + len(noise) :]
     if data != genuine:
         assert node.judge(data, NOW).reason in set(Reason)
-        assert (len(node.replay), node.registry.version) == (0, 1)
+        assert (len(node.events), node.registry.version) == (0, 1)
 
 
 @given(st.binary(min_size=59, max_size=59), st.binary(max_size=200), st.booleans())
@@ -296,7 +306,7 @@ def test_no_order_loss_or_duplication_lowers_seq_or_revives_a_cancelled_event(ve
     node, now, highest = pipeline(location=TOKYO), NOW, -1
     for pick, delay in arrivals:
         now, seq = now + delay, min(pick, last)
-        node.tick(now)
+        node.events.expire(node.clock, now)
         if node.judge(packets[seq], now).reason is None:
             assert seq > highest
         highest = max(highest, seq)
@@ -305,7 +315,7 @@ def test_no_order_loss_or_duplication_lowers_seq_or_revives_a_cancelled_event(ve
 @pytest.mark.parametrize("step", [400, NOW - 1000])
 def test_a_step_of_the_clock_lets_in_nothing_that_is_stale_by_both_readings(step):
     node = pipeline()
-    node.clock_stepped(step, NOW)
+    node.clock.stepped(step, NOW)
     assert reasons(node, alert(timestamp_s=NOW - 200 * 86_400)) == ["expired"]
 
 
@@ -313,8 +323,8 @@ def test_a_spell_in_1970_makes_no_event_live_for_decades():
     node = pipeline()
     node.judge(alert(), NOW)
     node.judge(alert(seq=1), 1000)
-    node.clock_stepped(NOW - 1000, NOW)
-    assert node.replay.get(7, 1).live_until <= NOW + 65_536
+    node.clock.stepped(NOW - 1000, NOW)
+    assert held(node, 1).live_until <= NOW + 65_536
 
 
 @pytest.mark.parametrize(
@@ -346,11 +356,51 @@ def test_an_update_in_the_first_second_past_the_ttl_is_still_worth_sending():
 def test_an_older_version_that_is_shorter_or_from_the_future_changes_nothing(fields):
     node = pipeline()
     node.judge(alert(seq=1), NOW)
-    before = node.replay.revision
+    before = node.events.revision
     assert reasons(node, alert(**fields)) == ["superseded"]
-    assert node.replay.revision == before
+    assert node.events.revision == before
 
 
-def test_an_alert_is_recorded_up_to_the_very_horizon():
-    verdicts = [pipeline().judge(alert(), NOW + module.HORIZON_S + late) for late in range(2)]
+def test_an_alert_is_recorded_for_as_long_as_it_could_be_in_force():
+    verdicts = [pipeline().judge(alert(), NOW + MAX_LIFE_S + late) for late in range(2)]
     assert [verdict.recorded for verdict in verdicts] == [True, False]
+
+
+def test_a_replaces_follows_the_event_that_it_replaces():
+    node = pipeline(location=TOKYO)
+    packets = [alert(1, **NEAR), alert(2, replaces=(1,), **FAR), alert(3, replaces=(9,), **FAR)]
+    assert [bool(node.judge(packet, NOW).outgoing) for packet in packets] == [True, True, False]
+
+
+@pytest.mark.parametrize(("seq", "reason"), [(1, "duplicate"), (0, "superseded")])
+def test_a_new_alert_under_a_lapsed_events_id_is_dropped_with_a_remark(seq, reason):
+    node, later = pipeline(), NOW + 7200
+    node.judge(alert(seq=1), NOW)
+    verdict = node.judge(alert(seq=seq, timestamp_s=later), later)
+    assert (verdict.reason, verdict.remark) == (reason, "seq_reused")
+
+
+def test_a_copy_or_a_late_earlier_version_gets_no_remark():
+    node = pipeline()
+    packets = [alert(seq=1, timestamp_s=NOW + 1), alert(seq=0)] * 2
+    assert [node.judge(packet, NOW).remark for packet in packets] == [None] * 4
+
+
+def test_a_new_alert_under_a_replaced_events_id_gets_a_remark():
+    node = pipeline()
+    node.judge(alert(2, replaces=(1,)), NOW)
+    assert node.judge(alert(1, timestamp_s=NOW + 1), NOW).remark == "already_replaced"
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_id_is_free_again_a_day_after_its_event_ended_and_no_replay_takes_it_back(order):
+    node, later = pipeline(), NOW + 86_400
+    packets = [alert(seq=5, flags=CANCEL), reuse := alert(seq=0, timestamp_s=later)]
+    reasons(node, *packets[::order], now=later)
+    assert held(node, 1).packet == reuse
+
+
+def test_an_event_in_force_is_never_evicted_although_its_ttl_has_run_out():
+    node = pipeline(limit=1)
+    node.judge(alert(1, ttl_s=5, expiry_s=NOW + 9999), NOW)
+    assert reasons(node, alert(2), now=NOW + 10) == ["quota"]

@@ -12,6 +12,7 @@ import pytest
 
 from tests.cap.kit import cap
 from tests.cap.test_events import Desk
+from tests.core.node import CoreNode
 from tests.harness import cli, key_file
 from tests.kit import CANCEL, MASTER, NOW, ORIGIN, OTHER, alert, refresh
 from warnrelay.cap.hazards import HazardTable
@@ -22,34 +23,58 @@ from warnrelay.origin import master
 from warnrelay.store import ledger
 from warnrelay.store.database import StoreError
 from warnrelay.store.state import Store
-from warnrelay.wire import Hazard
+from warnrelay.wire import Hazard, decode
 
 HERE = Path(__file__).parent
 AGENCY = Origin(7, ORIGIN.public_key, "Sample agency", "2.49.0.0.392.0")
 SIGNER = f"7 {ORIGIN.public_key.hex()}"
 
 
-def test_a_store_of_format_1_opens_whole(tmp_path):
-    shutil.copy(HERE / "state-1.db", tmp_path / "state.db")
-    store = Store(tmp_path, MASTER.public_key)
-    registry, replay, tracker = (
-        getattr(store.load(), part) for part in ("registry", "replay", "tracker")
-    )
+def node_from(sample, folder):
+    shutil.copy(HERE / sample, folder / "state.db")
+    return CoreNode(folder=folder, file=None)
+
+
+@pytest.mark.parametrize("restarts", [0, 1], ids=["as it is", "once migrated"])
+def test_a_store_of_format_1_opens_whole(tmp_path, restarts):
+    node = node_from("state-1.db", tmp_path)
+    for _ in range(restarts):
+        node.restart()
+    registry = node.pipeline.registry
+    assert node.store.damage == {}
     assert (registry.version, registry.heard_version, registry.in_sync) == (5, 6, False)
     assert (registry.origins, registry.revoked) == ({7: AGENCY}, {OTHER.public_key})
-    assert (registry.file.version, registry.snapshot.serial, len(registry.advisories())) == (
-        1,
-        4,
-        4,
-    )
+    assert (registry.file.version, registry.snapshot.serial) == (1, 4)
+    assert len(registry.advisories()) == 4
     assert (registry.revocations.barred_ids, registry.announcements) == ({99}, {refresh(6): NOW})
-    assert replay.holds(alert(2, 1, flags=CANCEL))
-    assert {key: post.told for key, post in tracker.posts.items()} == {
-        (7, 9): (),
-        (7, 1): ("sink",),
-    }
-    assert (len(tracker.notices), tracker.newest) == (3, {7: NOW})
-    assert [change["action"] for change in store.registry_log()] == ["edited"]
+    assert node.pipeline.events.holds(alert(2, 1, flags=CANCEL))
+    assert [change["action"] for change in node.store.registry_log()] == ["edited"]
+    assert node.hears() == [("alert", 1), ("cancel", 2)]  # what waited for the sink
+    assert node.hears(alert(9), alert(1, 1)) == [("update", 1)]  # 9 had been replaced
+
+
+def test_a_flipped_bit_in_a_packet_of_format_1_is_found_by_its_signature(tmp_path):
+    cancel = alert(2, 1, flags=CANCEL)
+    altered = cancel[:30] + b"\1" + cancel[31:]
+    (tmp_path / "state.db").write_bytes((HERE / "state-1.db").read_bytes().replace(cancel, altered))
+    node = CoreNode(folder=tmp_path, file=None)
+    assert "signature" in node.store.damage[tmp_path / "state.db"]
+    assert [decode(packet).event_id for packet in node.offer()] == [1]
+
+
+def test_a_store_of_format_2_opens_whole(tmp_path):
+    node = node_from("state-2.db", tmp_path)
+    registry = node.pipeline.registry
+    assert node.store.damage == {}
+    assert (registry.version, registry.reused_versions) == (3, {3})
+    assert (list(registry.origins), registry.revoked) == ([7], {OTHER.public_key})
+    assert set(node.offer()) == {alert(3), alert(2, replaces=(1,)), alert(2, 1, flags=CANCEL)}
+    assert node.hears(alert(1, 1), alert(3, 1)) == [("alert", 3), ("update", 3)]
+
+
+def test_a_copy_of_revocations_of_format_1_is_read(tmp_path):
+    shutil.copy(HERE / "revoked-1.txt", tmp_path / "revoked.txt")
+    assert CoreNode(folder=tmp_path).pipeline.registry.revoked == {OTHER.public_key}
 
 
 def test_a_ledger_of_format_1_goes_on_from_where_it_was(tmp_path):

@@ -47,18 +47,17 @@ def import_file(path: Path, config: Config, file: RegistryContents | None) -> Re
 def merge_into(
     store: Store, document: RegistryDocument, file: RegistryContents | None, name: str
 ) -> None:
-    stored = store.load(registry_only=True)
-    now = time.time()
+    stored = store.load()
     registry = stored.registry
-    # An edited file waits for the node, which tells its sinks of the origins that go.
-    first = registry.take_file(file) if file and not registry.base else ()
-    changes = [(change, "file") for change in first]
-    changes += [
-        (c, f"import {name}") for c in registry.merge(document.snapshot, document.advisories)
-    ]
-    batch = Batch(stored.saved_at, registry.state())
-    batch.log = [describe_change(change, source, now) for change, source in changes]
-    batch.forgotten = {change.lost.origin_key_id for change, _ in changes if change.lost}
+    now = time.time()
+    log = []
+    # An edited file waits for the node, which passes on the advisories that it lets through.
+    if file and not registry.base:
+        log += [describe_change(change, "file", now) for change in registry.take_file(file)]
+    changes = registry.merge(document.snapshot, document.advisories)
+    log += [describe_change(change, f"import {name}", now) for change in changes]
+    batch = stored.as_batch() if stored.needs_rewrite else Batch(registry=registry.state())
+    batch.log = log
     store.save(batch)
 
 

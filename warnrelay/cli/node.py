@@ -4,11 +4,13 @@ from pathlib import Path
 import click
 
 from warnrelay.cli import options
+from warnrelay.core.registry_health import objections, registry_warnings
 from warnrelay.daemon.node import Node
-from warnrelay.daemon.registry_file import objections, read_settings
+from warnrelay.daemon.registry_file import read_settings
 from warnrelay.service import lifecycle
 from warnrelay.sinks.build import build_sinks
 from warnrelay.sinks.console import Console
+from warnrelay.store.state import Store
 
 
 @click.command()
@@ -30,13 +32,19 @@ def listen(config: Path | None, as_json: bool) -> None:
 @options.config
 def check(config: Path | None) -> None:
     """Validate the config and its registry file, changing nothing."""
-    from warnrelay.admin.inspect import registry_in_force
-
     settings, file = read_settings(config)
     build_sinks(settings.sinks, config)
-    registry = registry_in_force(settings, file)
-    for objection in objections(file, registry) if file else ():
-        options.warn(f"{settings.trust.registry_file}: {objection}")
+    store = Store(settings.state_dir, settings.trust.master_key)
+    registry = store.load().registry
+    for path, finding in store.damage.items():
+        options.warn(f"{path}: is damaged ({finding}). The node salvages it when it starts.")
+    if file:
+        registry.take_file(file)
+        for objection in objections(file, registry):
+            options.warn(f"{settings.trust.registry_file}: {objection}")
+    if not registry.in_sync:
+        for warning in registry_warnings(registry):
+            options.warn(warning)
     options.say(
         f"ok: {len(settings.peers)} peer(s); "
         f"registry version {registry.version} with {len(registry.origins)} origin(s)"

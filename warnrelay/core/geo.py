@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from math import asin, cos, hypot, pi, radians, sin, sqrt
 
+from warnrelay.wire import peek
 from warnrelay.wire.polygon import DEGREE, Point, on_earth, unwrapped
 
 _EQUATORIAL_RADIUS_M = 6_378_137.0
@@ -44,6 +45,22 @@ def distance_m(lat1: float, lon1: float, lat2: float, lon2: float) -> float:
     r = 3 * sqrt(s * c) / half_angle
     correction = (r - 1) / (2 * c) * sin_f * (1 - sin_g) - (r + 1) / (2 * s) * (1 - sin_f) * sin_g
     return 2 * half_angle * _EQUATORIAL_RADIUS_M * (1 + _FLATTENING * correction)
+
+
+def should_carry(here: Location, alert: bytes) -> bool:
+    """A relay's question. It goes by the circle, else the polygon, and so errs on the wide side."""
+    lat, lon, radius_10m = peek.circle(alert)
+    if radius_10m:
+        return circle_reaches(here, lat, lon, radius_10m)
+    return polygon_reaches(here, peek.polygon(alert))
+
+
+def concerns(here: Location, alert: bytes) -> bool:
+    """A client's question. The circle and the polygon must both reach it."""
+    lat, lon, radius_10m = peek.circle(alert)
+    if radius_10m and not circle_reaches(here, lat, lon, radius_10m):
+        return False
+    return polygon_reaches(here, peek.polygon(alert))
 
 
 def circle_reaches(here: Location, lat: int, lon: int, radius_10m: int) -> bool:

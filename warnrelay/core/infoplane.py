@@ -17,6 +17,8 @@ MAX_ADVISORIES = 4096
 MAX_ALERTS_BYTES = 32 << 20
 ALERTS_START = b"warnrelay alerts 1\n"
 ALERTS_END = b"\0\0"
+RETIRED_KEYS_HEADER = "Warnrelay-Retired-Keys"
+MAX_RETIRED_KEYS = 100  # in that header, which servers limit to about 8 KiB
 _REGISTRY_START = "warnrelay registry 1"
 # A packet's signed bytes begin with "WARN", so neither signature can pass for the other.
 _SNAPSHOT_CONTEXT = b"warnrelay registry snapshot 1\n"
@@ -85,6 +87,12 @@ def write_registry(signed_snapshot: bytes | None, advisories: Sequence[bytes]) -
         lines.append(f"signature {signed_snapshot[-SIGNATURE_BYTES:].hex()}")
     lines += [f"advisory {packet.hex()}" for packet in advisories[-MAX_ADVISORIES:]]
     return "\n".join([*lines, "end\n"]).encode()
+
+
+def export_registry(registry: Registry) -> bytes:
+    """All that a node holds from the master."""
+    signed = registry.snapshot.signed if registry.snapshot else None
+    return write_registry(signed, registry.advisories())
 
 
 def read_registry(

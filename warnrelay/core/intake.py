@@ -78,6 +78,12 @@ class Intake:
             return Lane(Stranger(network), suspect=network in self._suspects)
         return lane
 
+    def current(self, lane: Lane) -> Lane | None:
+        """The same sender's lane now. A stranger's lasts only while it has packets waiting."""
+        if isinstance(lane.sender, Stranger):
+            return self.stranger(lane.sender.network)
+        return lane
+
     def offer(self, lane: Lane, data: bytes, read_at: float) -> bool:
         """Queue a packet that passed the bounds check. False: there is no room for it."""
         queue = lane.queue_for(data)

@@ -50,14 +50,24 @@ class Outgoing(NamedTuple):
     type: str
     priority: Priority
     origin_key_id: int | None  # the alert's signer, or the key that a NEW adds
-    subject: int | bytes  # equal for two outgoing when the later makes the earlier pointless
+    subject: int | bytes  # equal for two packets when the later makes the earlier pointless
     late: bool = False  # accepted past its TTL, as §10.4 allows
+
+
+class Remark(StrEnum):
+    """Something about a genuine alert that the operator should hear of."""
+
+    SEQ_REUSED = "seq_reused"  # signed after the version that we hold, but not numbered above it
+    ALREADY_REPLACED = "already_replaced"  # signed after the REPLACES that ends its event
+    TOO_OLD = "too_old"  # accepted, but over before anyone could be warned
+    BEHIND_TIMELINE = "behind_timeline"  # its origin's other alerts make it look like a replay
 
 
 class Verdict(NamedTuple):
     """What the pipeline made of one packet."""
 
     reason: Reason | None  # None: accepted
-    outgoing: Outgoing | None = None
+    outgoing: Outgoing | None = None  # None for an accepted alert that is too old to be flooded
     recorded: bool = False  # a verified alert became the newest version of its event
     changes: tuple[Change, ...] = ()
+    remark: Remark | None = None

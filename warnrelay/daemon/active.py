@@ -5,38 +5,29 @@ from collections.abc import AsyncIterator, Sequence
 from heapq import nlargest
 from typing import TypeVar
 
+from warnrelay.core.delivery.in_force import standing
 from warnrelay.core.describe import Json, describe
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.wire import peek
-from warnrelay.wire.alert import EXPIRY
 
 MAX_SHOWN = 100
-_PER_TURN = 200
+_PER_TURN = 100
 
 T = TypeVar("T")
 
 
-async def carried(pipeline: Pipeline, now: float) -> list[bytes]:
-    """A relay's view: accepted and live, and not cancelled, replaced or past its expiry."""
-    standing = []
-    replaced: set[tuple[int, int]] = set()
-    sure = pipeline.clock.sure(now)
-    async for entries in _slices(pipeline.replay.entries()):
-        for entry in entries:
-            packet = entry.packet
-            if not peek.is_test(packet):
-                origin, own_id = peek.event_key(packet)
-                replaced.update((origin, n) for n in peek.replaces(packet) if n != own_id)
-            expired = sure and 0 < int.from_bytes(packet[EXPIRY]) <= now
-            ended = expired or peek.is_cancel(packet)
-            if entry.accepted and now < entry.live_until and not ended:
-                standing.append(packet)
-    return [
-        packet
-        async for packets in _slices(standing)
-        for packet in packets
-        if peek.event_key(packet) not in replaced
-    ]
+async def in_force(pipeline: Pipeline, now: float, *, is_client: bool) -> list[bytes]:
+    """A client shows what concerns its place, and a relay what it has accepted."""
+    here = pipeline.location if is_client else None
+    packets = []
+    for key in pipeline.events:
+        async for events in _slices(list(key.events.values())):
+            for event in events:
+                if is_client or event.accepted:
+                    found = standing(pipeline, key, event, now, here)
+                    if found.ending is None:
+                        packets.append(found.version.packet)
+    return packets
 
 
 async def most_pressing(packets: Sequence[bytes], pipeline: Pipeline) -> list[Json]:

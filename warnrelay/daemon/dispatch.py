@@ -8,10 +8,12 @@ from typing import NamedTuple
 from warnrelay.core.advisories import outgoing_advisory
 from warnrelay.core.describe import describe_change
 from warnrelay.core.infoplane import RegistryDocument
+from warnrelay.core.origins import RegistryContents
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Change
 from warnrelay.core.sender import Fetched, Sender
 from warnrelay.core.verdict import ALERT, PACKET_TYPES, Outgoing, Reason, Verdict
+from warnrelay.daemon.remarks import Remarks
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.traffic_log import TrafficLog
@@ -42,6 +44,7 @@ class Dispatcher:
         writer: StoreWriter,
         workers: SinkWorkers,
         traffic_log: TrafficLog,
+        remarks: Remarks,
         registry_gap: asyncio.Event,
         clock: WallClock,
         log: Log,
@@ -52,6 +55,7 @@ class Dispatcher:
         self._writer = writer
         self._workers = workers
         self._traffic_log = traffic_log
+        self._remarks = remarks
         self._registry_gap = registry_gap
         self._clock = clock
         self._log = log
@@ -67,25 +71,42 @@ class Dispatcher:
     def act(self, verdict: Verdict, data: bytes, read_at: float, sender: Sender) -> None:
         if verdict.changes:
             self.registry_changed(verdict.changes, f"advisory from {sender.name}")
-        if outgoing := verdict.outgoing:
-            self.accepted[outgoing.type] += 1
-            self.forward(outgoing, read_at, sender)
-            self._traffic_log.accepted(outgoing, sender)
-        if verdict.recorded:
-            self._workers.see(data, verdict.reason)
-        from_master = not peek.is_alert(data) and verdict.reason is not Reason.BAD_SIGNATURE
-        if from_master and not self._pipeline.registry.in_sync:
-            self._registry_gap.set()
+        if verdict.outgoing:
+            self.forward(verdict.outgoing, read_at, sender)
+        if verdict.reason is None:
+            self.accepted[verdict.outgoing.type if verdict.outgoing else ALERT] += 1
+            self._traffic_log.accepted(data, sender)
+        if self._pipeline.events.touched:
+            self._workers.follow_packets()
+        if not peek.is_alert(data):
+            from_master = verdict.reason is not Reason.BAD_SIGNATURE
+            if from_master and not self._pipeline.registry.in_sync:
+                self._registry_gap.set()
+        elif verdict.remark or verdict.reason is Reason.QUOTA:
+            self._remarks.note(verdict, data)
 
     def merge(self, document: RegistryDocument, sender: Fetched) -> bool:
-        """Take a verified registry, and pass its news to peers, which may have no sync URL."""
+        """Take a verified registry. Returns whether it held anything new."""
         registry = self._pipeline.registry
         version = registry.version
-        if changes := registry.merge(document.snapshot, document.advisories):
+        changes = registry.merge(document.snapshot, document.advisories)
+        if changes:
             self.registry_changed(changes, sender.name)
-            for advisory, packet in registry.advisories_above(version):
-                self.forward(outgoing_advisory(advisory, packet), perf_counter(), sender)
+            self._pass_on_advisories(version, sender)
         return bool(changes)
+
+    def take_file(self, file: RegistryContents, sender: Fetched) -> None:
+        registry = self._pipeline.registry
+        version = registry.version
+        if changes := registry.take_file(file):
+            self.registry_changed(changes, sender.name)
+            if file.version < version:  # a correction, which applies what was dropped meanwhile
+                self._pass_on_advisories(file.version, sender)
+
+    def _pass_on_advisories(self, above: int, sender: Fetched) -> None:
+        """Peers may have no sync URL."""
+        for advisory, packet in self._pipeline.registry.advisories_above(above):
+            self.forward(outgoing_advisory(advisory, packet), perf_counter(), sender)
 
     def forward(self, outgoing: Outgoing, read_at: float, sender: Sender) -> None:
         if outgoing.type != ALERT:
@@ -99,15 +120,14 @@ class Dispatcher:
             self._peers.fan_out(outgoing, read_at, sender)
 
     def registry_changed(self, changes: Sequence[Change], source: str) -> None:
-        self._pipeline.settle(changes)
+        self._pipeline.follow_registry()
         for change in changes:
             if change.lost:
                 self._peers.purge(change.lost.origin_key_id)
                 self._behind_new.get(change.lost.origin_key_id, []).clear()
-        if changes:
-            self._workers.registry_changed(changes)
+        self._workers.turn()
         audit = [describe_change(change, source, self._clock.now()) for change in changes]
-        self._writer.note(changes, audit)
+        self._writer.note(audit)
         for entry in audit:
             self._log.info("registry_changed", **{k: v for k, v in entry.items() if k != "time"})
 

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Mapping
 from time import perf_counter
 
+from warnrelay.core.early import EarlyAlerts
 from warnrelay.core.intake import Intake, Lane
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.sender import Fetched, Sender
@@ -16,6 +17,7 @@ READS_PER_TURN = 32  # libuv's limit for one socket; reaching it means that more
 TURN_S = 0.0003
 _UNJUDGED = Verdict(Reason.MALFORMED)
 _OVERLOAD = Reason.OVERLOAD
+_UNKNOWN_ORIGIN = Reason.UNKNOWN_ORIGIN
 
 Act = Callable[[Verdict, bytes, float, Sender], None]
 """Takes a verdict, its packet, when that was read, and its sender."""
@@ -40,6 +42,7 @@ class Ingress:
         self._act = act
         self._screen = pipeline.screen
         self._call_soon = asyncio.get_running_loop().call_soon
+        self._early = EarlyAlerts()
         self._busy = False
         self._received_before_turn = 0
         self._full: SocketAddress | None = None  # a suspect just refused, with the packet's flags
@@ -76,14 +79,28 @@ class Ingress:
                 self._call_soon(self._turn)
 
     def judge(self, data: bytes, sender: Fetched) -> Reason | None:
-        """For a packet that came by another way, at a pace that the caller keeps."""
+        """For a packet that we asked for, at a pace that the caller keeps."""
+        verdict = self._pipeline.judge(data, self._clock.now(), asked=True)
+        self.arrived(data, verdict, sender)
+        return verdict.reason
+
+    def arrived(self, data: bytes, verdict: Verdict, sender: Fetched) -> None:
+        """Count and act on a packet that came by another way than the intake."""
         self.received += 1
-        read_at = perf_counter()
-        verdict = self._pipeline.judge(data, self._clock.now())
         if verdict.reason:
             self.dropped[verdict.reason] += 1
-        self._act(verdict, data, read_at, sender)
-        return verdict.reason
+        self._act(verdict, data, perf_counter(), sender)
+
+    def retry_unknown_origins(self) -> None:
+        """Queue again, as new arrivals, the alerts whose key has become known."""
+        for lane, data in self._early.take_known(self._pipeline.registry.origins, perf_counter()):
+            self.received += 1
+            current = self.intake.current(lane)
+            if current is None or not self.intake.offer(current, data, perf_counter()):
+                self.dropped[_OVERLOAD] += 1
+        if self.intake.size and not self._busy:
+            self._busy = True
+            self._call_soon(self._turn)
 
     def _turn(self) -> None:
         caught_up = self.received - self._received_before_turn < READS_PER_TURN
@@ -110,4 +127,8 @@ class Ingress:
             if verdict.reason:
                 self.dropped[verdict.reason] += 1
         self._act(verdict, data, read_at, lane.sender)
+        if verdict.reason is _UNKNOWN_ORIGIN:
+            self._early.hold(lane, data, read_at)
+        elif verdict.changes:
+            self.retry_unknown_origins()
         return lane

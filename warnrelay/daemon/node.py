@@ -4,10 +4,14 @@ import asyncio
 from pathlib import Path
 from typing import NamedTuple
 
-from warnrelay.core.clock import EARLIEST_PLAUSIBLE
-from warnrelay.core.delivery.tracker import EventTracker, Filter
+from warnrelay.core.clock import Clock
+from warnrelay.core.delivery.notices import Filter
+from warnrelay.core.delivery.tracker import EventTracker
 from warnrelay.core.origins import RegistryContents
 from warnrelay.core.pipeline import Pipeline
+from warnrelay.core.registry_health import objections
+from warnrelay.core.review import Review
+from warnrelay.core.sender import Fetched
 from warnrelay.core.verdict import Outgoing
 from warnrelay.daemon.config import Config, SyncSettings
 from warnrelay.daemon.dispatch import Dispatcher
@@ -15,7 +19,8 @@ from warnrelay.daemon.imports import take_imports
 from warnrelay.daemon.infoplane.mirror import Mirror
 from warnrelay.daemon.infoplane.sync import Sync
 from warnrelay.daemon.ingress import Ingress
-from warnrelay.daemon.registry_file import objections, read_settings
+from warnrelay.daemon.registry_file import FileWatch, read_settings
+from warnrelay.daemon.remarks import Remarks
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.status import NodeStatus
 from warnrelay.daemon.store_writer import StoreWriter
@@ -31,10 +36,12 @@ from warnrelay.service.tasks import Tasks, in_thread, wait_while
 from warnrelay.sinks.build import FilteredSink, build_sinks
 from warnrelay.sinks.settings import CONSOLE
 from warnrelay.sinks.sink import Sink
+from warnrelay.store.changes import Changes
 from warnrelay.store.state import Store
 
 TICK_S = 0.25
 LAST_WRITE_S = 5.0
+_JUDGED_AGAIN = Fetched("an earlier arrival, judged again")
 _NEED_RESTART = ("listen", "state_dir", "http", "info", "trust.master_key")
 
 
@@ -64,23 +71,31 @@ class Node:
         stored = store.load()
 
         self._clock = clock = WallClock()
-        now = clock.now()
-        if now < stored.saved_at or 0 < stored.saved_at < EARLIEST_PLAUSIBLE <= now:
-            stored.replay.shift(round(now - stored.saved_at), now)  # the downtime is unknown
-        pipeline = Pipeline(config.trust.master_key, stored.registry, stored.replay)
+        pipeline = Pipeline(
+            config.trust.master_key,
+            stored.registry,
+            stored.events,
+            Clock(started_at=clock.now() - stored.running_s),
+        )
+        pipeline.follow_registry()  # a key may have been revoked while we were stopped
         tracker = EventTracker(pipeline, stored.tracker)
         registry_gap = asyncio.Event()
         self._pipeline = pipeline
         self._peers = PeerTable()
         self._traffic_log = TrafficLog(pipeline, log)
-        self._writer = StoreWriter(store, pipeline, tracker, clock, log)
+        self._writer = StoreWriter(
+            store, Changes(pipeline, tracker), clock, log, rewrite=stored.needs_rewrite
+        )
         self._workers = SinkWorkers(tracker, self._writer, clock, log, tasks)
+        self._registry_file = FileWatch(pipeline.registry)
+        remarks = Remarks(pipeline.registry, log)
         self._dispatcher = Dispatcher(
             pipeline=pipeline,
             peers=self._peers,
             writer=self._writer,
             workers=self._workers,
             traffic_log=self._traffic_log,
+            remarks=remarks,
             registry_gap=registry_gap,
             clock=clock,
             log=log,
@@ -89,7 +104,9 @@ class Node:
         self._network = Network(
             socks, self._peers, self._ingress.receive, self._worth_sending, log, tasks
         )
-        self._sync = Sync(pipeline, self._ingress, self._dispatcher, registry_gap, log, tasks)
+        self._sync = Sync(
+            pipeline, self._ingress, self._dispatcher, registry_gap, clock, log, tasks
+        )
         self._status = NodeStatus(
             pipeline=pipeline,
             peers=self._peers,
@@ -99,6 +116,8 @@ class Node:
             writer=self._writer,
             sync=self._sync,
             workers=self._workers,
+            remarks=remarks,
+            registry_file=self._registry_file,
             clock=clock,
             is_client=console is not None,
         )
@@ -113,7 +132,7 @@ class Node:
         for work in (
             self._writer.run(),
             self._dispatcher.release_advisories(),
-            self._workers.sweep(),
+            self._derive_for_ever(),
             self._sync.follow_gaps(),
             take_imports(config, self._dispatcher, self._writer),
             self._ticks(),
@@ -140,7 +159,7 @@ class Node:
         self._sync.configure(SyncSettings())
         self._network.stop_reading()
         await wait_while(self._busy, DRAIN_S)
-        await self._writer.commit(LAST_WRITE_S)
+        await self._writer.commit_last(LAST_WRITE_S)
         self._traffic_log.summarise(self._status.losses())
         if unsent := self._peers.unsent():
             self._log.warning("stopping_with_packets_unsent", packets=unsent)
@@ -167,29 +186,40 @@ class Node:
         pipeline = self._pipeline
         pipeline.location = config.here
         pipeline.max_packet_bytes = config.limits.max_packet_bytes
-        pipeline.replay.limit_per_origin = config.limits.max_events_per_origin
+        pipeline.events.limit_per_origin = config.limits.max_events_per_origin
         pipeline.clock.trusted = config.clock.trusted
         pipeline.clock.max_ahead_s = config.clock.max_ahead_s
         self._workers.configure(setup.sinks)
         if file:
             path = str(config.trust.registry_file)
-            self._dispatcher.registry_changed(pipeline.registry.take_file(file), f"file {path}")
+            self._dispatcher.take_file(file, Fetched(f"file {path}"))
             for objection in objections(file, pipeline.registry):
                 self._log.warning("registry_file_not_in_force", path=path, cause=objection)
+        self._registry_file.offered(file)
         await self._network.configure(config.peers, forwarding=not self._console)
         self._sync.configure(config.sync)
         if config.info.listen and not (pipeline.registry.snapshot or config.sync.urls):
             cure = "`warnrelay registry import` the master's file, or set sync.urls"
             self._log.warning("mirror_has_no_signed_registry", cure=cure)
 
-    async def _ticks(self) -> None:
-        warned: list[str] = []
+    async def _derive_for_ever(self) -> None:
+        """Follow the clock, and mend whatever a change in the facts has made wrong."""
+        review = Review(self._pipeline)
         while True:
             step_s = self._clock.follow()
             if abs(step_s) >= 1:
-                self._pipeline.clock_stepped(step_s, self._clock.now())
+                self._pipeline.clock.stepped(step_s, self._clock.now())
                 self._log.warning("clock_stepped", by_s=round(step_s))
-            self._pipeline.tick(self._clock.now())
+            for packet, verdict in review.turn(self._clock.now()):
+                self._ingress.arrived(packet, verdict, _JUDGED_AGAIN)
+            self._workers.turn()
+            busy = review.busy or self._workers.tracker.busy
+            await asyncio.sleep(0 if busy else TICK_S)
+
+    async def _ticks(self) -> None:
+        warned: list[str] = []
+        while True:
+            self._ingress.retry_unknown_origins()
             if self._traffic_log.summary_due:
                 self._traffic_log.summarise(self._status.losses())
             warnings = self._status.health().warnings

@@ -1,4 +1,4 @@
-"""The operator's registry file, and the reasons why an edit to it may have no effect."""
+"""The operator's registry file."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 
 from warnrelay.core.origins import Origin, RegistryContents
 from warnrelay.core.registry import Registry
+from warnrelay.core.registry_health import objections
 from warnrelay.daemon.config import Config
 from warnrelay.errors import InputError
 from warnrelay.inputs.oid import parse_authority
@@ -59,20 +60,19 @@ def _read(path: Path) -> RegistryContents:
     )
 
 
-def objections(file: RegistryContents, registry: Registry) -> list[str]:
-    """What in the file is not in force, once it has been offered to the registry."""
-    base = registry.base
-    found = []
-    if base and file != registry.file and set(file.origins) != set(registry.origins.values()):
-        kind = "snapshot" if base.signed else "file"
-        found.append(
-            f"not taken: its registry_version, {file.version}, is not above {base.version}, that "
-            f"of the {kind} already stored. Raise it with each edit; in a mesh with advisories it "
-            "must be the master's version, because advisories at or below it are dropped"
-        )
-    found += [
-        f"origin_key_id {origin.origin_key_id} is ignored: the master revoked its key or its id"
-        for origin in file.origins
-        if registry.revocations.bars(origin)
-    ]
-    return found
+class FileWatch:
+    """Keeps an edit that was not taken in front of the operator, until it is put right."""
+
+    def __init__(self, registry: Registry) -> None:
+        self._registry = registry
+        self._is_ignored = False
+
+    def offered(self, file: RegistryContents | None) -> None:
+        """Call it after each reading of the file."""
+        is_edited = file is not None and file != self._registry.file
+        self._is_ignored = bool(file and is_edited and objections(file, self._registry))
+
+    def warnings(self) -> list[str]:
+        if not self._is_ignored:
+            return []
+        return ["an edit to the registry file is not in force; `warnrelay check` says why"]

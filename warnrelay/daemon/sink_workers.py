@@ -1,15 +1,14 @@
 """Takes notices from their queues to the sinks, each sink in a task of its own."""
 
 import asyncio
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from time import monotonic
 
 from warnrelay.core.backoff import Backoff
+from warnrelay.core.delivery.sink_queue import SinkQueue
 from warnrelay.core.delivery.tracker import EventTracker
-from warnrelay.core.describe import Json, describe, iso_time, summary
-from warnrelay.core.registry import Change
-from warnrelay.core.verdict import Reason
+from warnrelay.core.describe import Json
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.service.logs import Log
@@ -21,7 +20,6 @@ from warnrelay.sinks.sink import DeliveryError, Sink
 RETRY = Backoff(first_s=0.25, longest_s=10.0)
 DISK_S = 0.25  # how long a notice waits to be stored before it goes anyway
 SLOW_S = 10.0
-SWEEP_S = 600.0
 
 
 @dataclass(slots=True)
@@ -29,6 +27,7 @@ class _Worker:
     """One sink's task and counts."""
 
     sink: Sink
+    queue: SinkQueue
     delivered: int = 0
     failures: int = 0
     last_error: str | None = None
@@ -64,57 +63,53 @@ class SinkWorkers:
         for name in filter(lost.get, lost):
             self._log.warning("sink_removed_with_notices_unsent", sink=name, notices=lost[name])
         for name, (sink, _) in sinks.items():
-            worker = self._workers.setdefault(name, _Worker(sink))
+            worker = self._workers.setdefault(name, _Worker(sink, self.tracker.queues[name]))
             worker.sink = sink
             worker.task = worker.task or self._tasks.spawn(self._deliver_for_ever(name, worker))
-        self.registry_changed(())  # a key may have been revoked while we were stopped
+        self.turn()
 
-    def see(self, data: bytes, reason: Reason | None) -> None:
-        if self._workers:
-            too_old = self.tracker.too_old
-            now = self._clock.now()
-            self.tracker.see(data, reason, now)
-            if self.tracker.too_old > too_old:
-                judged_at = iso_time(self.tracker.time(now))
-                self._log.warning("alert_too_old", **summary(describe(data)), judged_at=judged_at)
-            self._wake()
+    def follow_packets(self) -> None:
+        self.tracker.follow_packets(self._clock.now())
+        self._wake()
 
-    def registry_changed(self, changes: Sequence[Change]) -> None:
-        self.tracker.registry_changed(changes, self._clock.now())
+    def turn(self) -> None:
+        """Compare some more events with what the sinks know."""
+        self.tracker.turn(self._clock.now())
         self._wake()
 
     def delivering(self) -> bool:
-        return any(self.tracker.queues[n].size and not c.problem for n, c in self._workers.items())
-
-    async def sweep(self) -> None:
-        while True:
-            self.tracker.expire(self._clock.now())
-            await asyncio.sleep(SWEEP_S)
+        return any(worker.queue.size and not worker.problem for worker in self._workers.values())
 
     def warnings(self) -> list[str]:
-        return [f"the sink {name} is failing" for name, c in self._workers.items() if c.problem]
+        return [
+            f"the sink {name} is failing"
+            for name, worker in self._workers.items()
+            if worker.problem
+        ]
 
     def metrics(self) -> Iterator[Family]:
         workers = self._workers.items()
-        queues = self.tracker.queues.items()
-        for name, text, values in (
-            ("sink_delivered_total", "Notices delivered.", {n: c.delivered for n, c in workers}),
-            ("sink_failures_total", "Failed attempts.", {n: c.failures for n, c in workers}),
-            ("sink_up", "0 while failing or stuck.", {n: int(not c.problem) for n, c in workers}),
-            ("sink_pending", "Notices in the outbox.", {n: queue.size for n, queue in queues}),
-        ):
-            yield Family(name, text, values, ["sink"])
-        drops = {(n, reason): count for n, queue in queues for reason, count in queue.drops.items()}
+        delivered = {name: worker.delivered for name, worker in workers}
+        yield Family("sink_delivered_total", "Notices delivered.", delivered, ["sink"])
+        failures = {name: worker.failures for name, worker in workers}
+        yield Family("sink_failures_total", "Failed attempts.", failures, ["sink"])
+        up = {name: int(not worker.problem) for name, worker in workers}
+        yield Family("sink_up", "0 while failing or stuck.", up, ["sink"])
+        pending = {name: worker.queue.size for name, worker in workers}
+        yield Family("sink_pending", "Notices in the outbox.", pending, ["sink"])
+        drops = {
+            (name, reason): count
+            for name, worker in workers
+            for reason, count in worker.queue.drops.items()
+        }
         yield Family("sink_dropped_total", "Notices given up.", drops, ["sink", "reason"])
-        yield Family("events_evicted_total", "Events no longer followed.", self.tracker.evicted)
-        yield Family("alerts_too_old_total", "Accepted, but not acted on.", self.tracker.too_old)
 
     def status(self) -> list[Json]:
         return [
             {
                 "name": name,
                 "delivered": worker.delivered,
-                "pending": self.tracker.queues[name].size,
+                "pending": worker.queue.size,
                 "failures": worker.failures,
                 "problem": worker.problem,
             }
@@ -122,19 +117,19 @@ class SinkWorkers:
         ]
 
     def _wake(self) -> None:
-        for name, worker in self._workers.items():
-            if self.tracker.queues[name].size:
+        for worker in self._workers.values():
+            if worker.queue.size:
                 worker.work.set()
 
     async def _deliver_for_ever(self, name: str, worker: _Worker) -> None:
-        queue = self.tracker.queues[name]
+        queue = worker.queue
         sink = worker.sink
         stored = 0  # the number of the last notice known to be on disk
         failures = 0
         try:
             while True:
                 worker.work.clear()
-                notice = queue.next(self.tracker.time(self._clock.now()))
+                notice = self.tracker.next_notice(name, self._clock.now())
                 if notice is None or sink is not worker.sink:
                     await sink.rest()
                     sink = worker.sink
@@ -145,7 +140,7 @@ class SinkWorkers:
                     stored = self.tracker.last_number
                     await self._writer.written(DISK_S)
                 elif await self._attempt(name, worker, notice.body):
-                    queue.delivered(notice)
+                    self.tracker.delivered(notice, self._clock.now())
                     self._writer.soon()
                     failures = 0
                 else:

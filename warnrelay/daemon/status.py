@@ -5,11 +5,14 @@ from dataclasses import asdict, dataclass
 
 from warnrelay.core.describe import Json, describe_registry, iso_time
 from warnrelay.core.pipeline import Pipeline
+from warnrelay.core.registry_health import registry_warnings
 from warnrelay.core.verdict import Priority
-from warnrelay.daemon.active import carried, most_pressing
+from warnrelay.daemon.active import in_force, most_pressing
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.infoplane.sync import Sync
 from warnrelay.daemon.ingress import Ingress
+from warnrelay.daemon.registry_file import FileWatch
+from warnrelay.daemon.remarks import Remarks
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.wallclock import WallClock
@@ -34,18 +37,18 @@ class NodeStatus:
     writer: StoreWriter
     sync: Sync
     workers: SinkWorkers
+    remarks: Remarks
+    registry_file: FileWatch
     clock: WallClock
     is_client: bool
 
     def health(self) -> Health:
-        registry = self.pipeline.registry
         warnings = self.sync.warnings() + self.workers.warnings()
-        if not registry.in_sync:
-            warnings.append("the registry is out of sync: a missed advisory may have been a REVOKE")
-        if not registry.origins:
-            warnings.append("the registry is empty, so every alert is dropped: import or sync one")
+        warnings += registry_warnings(self.pipeline.registry)
+        warnings += self.registry_file.warnings()
         if doubt := self.pipeline.clock.warning(self.clock.now()):
             warnings.append(doubt)
+        warnings += self.writer.warnings() + self.remarks.warnings()
         return Health([self.writer.fault] if self.writer.fault else [], warnings)
 
     def losses(self) -> dict[str, int]:
@@ -77,15 +80,16 @@ class NodeStatus:
         yield Family("registry_version", "The registry's version.", registry.version)
         yield Family("registry_origins", "Origins in the registry.", len(registry.origins))
         yield Family("registry_in_sync", "1 when no version is missing.", registry.in_sync)
-        yield Family("replay_entries", "Events remembered.", len(self.pipeline.replay))
+        yield Family("replay_entries", "Events remembered.", len(self.pipeline.events))
+        evicted = self.pipeline.events.evicted
+        yield Family("events_evicted_total", "Events let go while they still mattered.", evicted)
+        yield Family("alerts_too_old_total", "Accepted, but not acted on.", self.remarks.too_old)
         doubt = self.pipeline.clock.warning(self.clock.now())
         yield Family("clock_suspect", "1 while the clock is in doubt.", doubt is not None)
         yield Family("store_errors_total", "Failed writes to the store.", self.writer.errors)
 
     async def status(self) -> Json:
-        now = self.clock.now()
-        tracker = self.workers.tracker
-        active = tracker.active(now) if self.is_client else await carried(self.pipeline, now)
+        active = await in_force(self.pipeline, self.clock.now(), is_client=self.is_client)
         alerts = await most_pressing(active, self.pipeline)
         here = self.pipeline.location
         return {

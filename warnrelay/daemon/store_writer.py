@@ -7,14 +7,13 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
-from warnrelay.core.delivery.tracker import EventTracker
 from warnrelay.core.describe import Json
-from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import Change
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.errors import OperationError
 from warnrelay.service.logs import Log
 from warnrelay.service.tasks import in_thread, wait_for
+from warnrelay.store.changes import Changes
+from warnrelay.store.database import damaged_files
 from warnrelay.store.state import MAX_LOG_ROWS, Batch, Store
 
 WRITE_BEHIND_S = 0.5
@@ -27,28 +26,39 @@ class StoreWriter:
     """Gathers what has changed into batches. Memory holds the truth while the disk fails."""
 
     def __init__(
-        self, store: Store, pipeline: Pipeline, tracker: EventTracker, clock: WallClock, log: Log
+        self, store: Store, changes: Changes, clock: WallClock, log: Log, *, rewrite: bool
     ) -> None:
         self.errors = 0
         self.fault: str | None = None
         self._store = store
+        self._changes = changes
         self._clock = clock
         self._log = log
-        self._registry = pipeline.registry
-        self._replay = pipeline.replay
-        self._tracker = tracker
-        self._saved_revision: int | None = None
         self._audit: deque[Json] = deque(maxlen=MAX_LOG_ROWS)
-        self._forgotten: set[int] = set()
-        self._rewrite = self._closed = False
+        self._rewrite = rewrite  # the next batch must hold everything
+        self._write_anyway = False
+        self._closed = False
+        self._damaged = list(store.damage) + damaged_files(store.path.parent)
         self._writing = asyncio.Lock()
         self._wake = asyncio.Event()
         self._next_write = asyncio.Event()
+        self._log_damage()
 
-    def note(self, changes: Iterable[Change], audit: Iterable[Json]) -> None:
-        self._forgotten.update(change.lost.origin_key_id for change in changes if change.lost)
+    def warnings(self) -> list[str]:
+        return [
+            f"{path} was damaged, so alerts may be repeated or missing until the next sync. "
+            "Check the disk, then delete that file to clear this warning"
+            for path in self._damaged[-1:]
+        ]
+
+    def note(self, audit: Iterable[Json]) -> None:
         self._audit.extend(audit)
         self._wake.set()
+
+    async def commit_last(self, patience_s: float) -> None:
+        """Write even if nothing has changed, so that a quiet run's running time counts."""
+        self._write_anyway = True
+        await self.commit(patience_s)
 
     def soon(self) -> None:
         self._wake.set()
@@ -57,10 +67,10 @@ class StoreWriter:
         """Whether an attempt to write all that has changed so far was over in time."""
         over = self._next_write
         self._wake.set()
+        if self.fault and patience_s <= PATIENCE_S:
+            patience_s = 0  # nothing but a last write waits for a disk that is known to fail
         with suppress(TimeoutError):
-            async with asyncio.timeout(
-                0 if self.fault and patience_s <= PATIENCE_S else patience_s
-            ):
+            async with asyncio.timeout(patience_s):
                 await over.wait()
         return over.is_set()
 
@@ -84,40 +94,45 @@ class StoreWriter:
                 async with self._writing:
                     await self._write(batch)
             written.set()
+            if self._damaged or self._store.damage:
+                await self._look_for_damaged_files()
             if self.fault:
                 await asyncio.sleep(WRITE_BEHIND_S)
             await wait_for(self._wake, RETRY_S if self.fault else WRITE_BEHIND_S)
 
     def _gather(self) -> Batch | None:
-        batch = Batch(int(self._clock.now()), whole=self._rewrite)
-        if self._rewrite or self._saved_revision != self._registry.revision:
-            batch.registry = self._registry.state()
-            self._saved_revision = self._registry.revision
+        if not (self._changes or self._audit or self._rewrite or self._write_anyway or self.fault):
+            return None
+        batch = self._changes.take(self._clock.now(), whole=self._rewrite)
         batch.log = list(self._audit)
         self._audit.clear()
-        batch.forgotten = self._forgotten
-        self._forgotten = set()
-        batch.entries = self._replay.unsaved
-        self._replay.unsaved = {}
-        if self._rewrite:
-            batch.entries = dict(self._replay.items())
-        batch.tracker = tracker = self._tracker.take_unsaved(whole=self._rewrite)
         self._rewrite = False
-        changed = batch.registry or batch.log or batch.entries or tracker.posts or tracker.notices
-        return batch if changed or self.fault else None
+        self._write_anyway = False
+        return batch
+
+    async def _look_for_damaged_files(self) -> None:
+        with suppress(OSError):
+            set_aside = await in_thread(partial(damaged_files, self._store.path.parent))
+            self._damaged = list(self._store.damage) + set_aside
+
+    def _log_damage(self) -> None:
+        for path, finding in self._store.damage.items():
+            effect = "it is set aside, and what could be salvaged is in use"
+            self._log.error("store_damaged", path=str(path), cause=finding, effect=effect)
 
     async def _write(self, batch: Batch) -> None:
         write = asyncio.ensure_future(in_thread(partial(self._store.save, batch)))
         await asyncio.wait([write], timeout=HUNG_S)
         while not write.done():
             self._fail("the disk is not answering")
-            self._replay.unsaved = {}  # these would grow for as long as the disk hangs
-            self._tracker.take_unsaved(whole=False)
+            self._changes.take(self._clock.now(), whole=False)  # or they grow while it hangs
             await asyncio.wait([write], timeout=HUNG_S)
         try:
             write.result()
         except (OSError, sqlite3.Error, OperationError) as error:
             self._audit = deque([*batch.log, *self._audit], maxlen=MAX_LOG_ROWS)
+            if not self.fault:
+                self._log_damage()
             self._fail(str(error))
         else:
             if self.fault and not self._rewrite:

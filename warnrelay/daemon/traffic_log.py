@@ -6,8 +6,8 @@ from time import monotonic
 from warnrelay.core.describe import describe, summary
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.sender import Sender
-from warnrelay.core.verdict import ALERT, Outgoing
 from warnrelay.service.logs import LINES_PER_S, Budget, Log
+from warnrelay.wire import peek
 
 ALERT_BURST_LINES = 200
 SUMMARY_S = 10.0
@@ -24,14 +24,14 @@ class TrafficLog:
         self._reported: dict[str, int] = {}
         self._next_summary = 0.0
 
-    def accepted(self, outgoing: Outgoing, sender: Sender) -> None:
-        if outgoing.type != ALERT:
-            fields = describe(outgoing.data)
+    def accepted(self, packet: bytes, sender: Sender) -> None:
+        if not peek.is_alert(packet):
+            fields = describe(packet)
             del fields["packet"]
             self._log.info("advisory_accepted", **fields, source=sender.name)
         elif self._budget.spend():
-            origin = self._pipeline.registry.origins.get(outgoing.origin_key_id or 0)
-            fields = summary(describe(outgoing.data, origin))
+            origin = self._pipeline.registry.origins.get(peek.origin_key_id(packet))
+            fields = summary(describe(packet, origin))
             self._log.info("alert_accepted", **fields, source=sender.name)
         else:
             self._unlogged += 1

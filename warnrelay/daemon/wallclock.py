@@ -1,24 +1,27 @@
 """UNIX time that jumps only when we look, so that `core` hears of a step before it acts on one."""
 
 import time
-from time import perf_counter
+from functools import partial
+
+# Unlike the monotonic clock it counts a suspend, which would otherwise look like a step.
+_steady = partial(time.clock_gettime, time.CLOCK_BOOTTIME)
 
 
 class WallClock:
     """The system clock as an offset from a steady one."""
 
     def __init__(self) -> None:
-        self.offset = time.time() - perf_counter()
+        self._offset = time.time() - _steady()
 
     def now(self) -> float:
-        return perf_counter() + self.offset
+        return _steady() + self._offset
 
     def follow(self) -> float:
         """Catch up with the system clock, and return how far it had jumped."""
-        before = perf_counter()
-        wall = time.time()
-        if perf_counter() - before > 0.01:  # we were descheduled between the readings
+        before = _steady()
+        offset = time.time() - before
+        if _steady() - before > 0.01:  # we were descheduled between the readings
             return 0.0
-        step = wall - before - self.offset
-        self.offset = wall - before
+        step = offset - self._offset
+        self._offset = offset
         return step

@@ -4,20 +4,30 @@ import fcntl
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 
 from warnrelay.errors import OperationError
 from warnrelay.inputs.files import write_atomically
 
 _BUSY_S = 10.0
-_ROWS_PER_STATEMENT = 120  # times 8 columns is under the 999 variables of an old SQLite
+_CANNOT_OPEN = ("SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_BUSY")
+_BAD_SECTOR = ("SQLITE_IOERR_READ", "SQLITE_IOERR_CORRUPTFS")
+_MAX_VARIABLES = 999  # in one statement, for an old SQLite
 
 
 class StoreError(OperationError):
     """A stored file that we will not use. It is left as it was."""
+
+
+class DamageError(StoreError):
+    """A stored file that is not as we wrote it."""
+
+    def __init__(self, path: Path, finding: str, advice: str = "") -> None:
+        super().__init__(f"{path}: is damaged ({finding}). {advice}".strip())
+        self.finding = finding
 
 
 class FolderBusyError(OperationError):
@@ -51,13 +61,8 @@ def lock_folder(folder: Path, *, wait: bool = False) -> int:
 @contextmanager
 def reading(path: Path, schema: Schema) -> Iterator[sqlite3.Connection]:
     """A checked, read-only view at one instant. Bad rows met by the caller count as damage."""
-    if not os.access(path, os.R_OK):
-        raise StoreError(f"{path}: cannot be read; run as the user who owns it")
-    # With no write-ahead log there is nothing to recover, and `immutable` creates no side files.
-    mode = "mode=ro" if path.with_name(path.name + "-wal").exists() else "immutable=1"
     try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as db:
-            db.row_factory = sqlite3.Row
+        with closing(_open_read_only(path)) as db:
             db.execute("BEGIN")
             if _version(db, path, schema) == len(schema.migrations):
                 yield db
@@ -70,12 +75,34 @@ def reading(path: Path, schema: Schema) -> Iterator[sqlite3.Connection]:
     except OperationError:
         raise
     except (sqlite3.Error, ValueError, LookupError, TypeError) as error:
-        if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_IOERR", "SQLITE_CANTOPEN")):
+        code = getattr(error, "sqlite_errorname", "")
+        if code.startswith(_CANNOT_OPEN) and code not in _BAD_SECTOR:
             raise StoreError(f"{path}: cannot be read ({error}); check the disk") from None
-        raise StoreError(
-            f"{path}: the {schema.name} is damaged ({error}) and was left untouched. "
-            f"{schema.if_damaged}"
-        ) from None
+        advice = f"The {schema.name} was left untouched. {schema.if_damaged}"
+        raise DamageError(path, str(error), advice) from None
+
+
+@contextmanager
+def salvaging(path: Path) -> Iterator[sqlite3.Connection]:
+    """A read-only view of a damaged file, in which any query may fail."""
+    with closing(_open_read_only(path)) as db:
+        with suppress(sqlite3.Error):
+            db.execute("PRAGMA writable_schema = ON")  # so a file that was cut short still opens
+        yield db
+
+
+def set_aside(path: Path) -> None:
+    """Rename a damaged file and its write-ahead log, to a name that `damaged_files` finds."""
+    names = (path.with_suffix(f".damaged-{number}{path.suffix}") for number in count(1))
+    aside = next(name for name in names if not name.exists())
+    for suffix in ("", "-wal"):
+        with suppress(FileNotFoundError):
+            path.with_name(path.name + suffix).rename(aside.with_name(aside.name + suffix))
+    path.with_name(path.name + "-shm").unlink(missing_ok=True)
+
+
+def damaged_files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*.damaged-*") if path.suffix in (".db", ".txt"))
 
 
 def writing(path: Path, schema: Schema, mode: int = 0o644) -> sqlite3.Connection:
@@ -96,10 +123,21 @@ def writing(path: Path, schema: Schema, mode: int = 0o644) -> sqlite3.Connection
 
 def replace_rows(db: sqlite3.Connection, table: str, rows: Sequence[tuple[object, ...]]) -> None:
     """Many rows to a statement: sqlite3 fights the event loop for the GIL once per statement."""
-    for start in range(0, len(rows), _ROWS_PER_STATEMENT):
-        chunk = rows[start : start + _ROWS_PER_STATEMENT]
+    per_statement = _MAX_VARIABLES // len(rows[0]) if rows else 1
+    for start in range(0, len(rows), per_statement):
+        chunk = rows[start : start + per_statement]
         places = ",".join([f"({','.join('?' * len(chunk[0]))})"] * len(chunk))
         db.execute(f"REPLACE INTO {table} VALUES {places}", list(chain.from_iterable(chunk)))
+
+
+def _open_read_only(path: Path) -> sqlite3.Connection:
+    if not os.access(path, os.R_OK):
+        raise StoreError(f"{path}: cannot be read; run as the user who owns it")
+    # With no write-ahead log there is nothing to recover, and `immutable` creates no side files.
+    mode = "mode=ro" if path.with_name(path.name + "-wal").exists() else "immutable=1"
+    db = sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)
+    db.row_factory = sqlite3.Row
+    return db
 
 
 def _create(path: Path, schema: Schema, mode: int) -> None:

@@ -1,7 +1,7 @@
 """The registry as rows. What the master signed is stored as signed, and checked when read."""
 
-import json
 import sqlite3
+from functools import partial
 from typing import Any
 
 from warnrelay.core.describe import describe_origin
@@ -9,43 +9,76 @@ from warnrelay.core.infoplane import read_snapshot
 from warnrelay.core.origins import Origin, RegistryContents
 from warnrelay.core.registry import RegistryState
 from warnrelay.core.revocations import Revocations
+from warnrelay.store import revocation_copy
+from warnrelay.store.tables import Reader, write_facts
 from warnrelay.wire import verify
 
 
-def read(db: sqlite3.Connection, meta: dict[str, Any], master_key: bytes) -> RegistryState:
-    advisories = tuple(packet for (packet,) in db.execute("SELECT packet FROM advisories"))
-    if not all(verify(packet, master_key) for packet in advisories):
-        raise ValueError("a stored advisory fails its signature check")
-    file = None
-    if "file" in meta:
-        fields = json.loads(meta["file"])
-        origins = (Origin(**o | {"pubkey": bytes.fromhex(o["pubkey"])}) for o in fields["origins"])
-        file = RegistryContents(fields["registry_version"], tuple(origins))
+def read(
+    reader: Reader, meta: dict[str, Any], facts: dict[str, Any], master_key: bytes
+) -> RegistryState:
+    progress = facts.get("registry", {})
+    revocations = facts.get("revocations")
     return RegistryState(
-        file=file,
-        snapshot=read_snapshot(meta["snapshot"], master_key) if "snapshot" in meta else None,
-        advisories=advisories,
-        revocations=Revocations(
-            certain={key for (key,) in db.execute("SELECT pubkey FROM revoked")},
-            barred_ids=set(json.loads(meta.get("barred_ids", "[]"))),
-        ),
-        heard_version=int(meta.get("heard_version", 0)),
-        announcements=dict(db.execute("SELECT packet, forwarded_at FROM notices")),
+        file=file_from_json(facts["file"]) if facts.get("file") else None,
+        snapshot=_snapshot(reader, meta, master_key),
+        advisories=tuple(reader.read("advisories", partial(_advisory, master_key))),
+        overruled=tuple(map(bytes.fromhex, progress.get("overruled", ()))),
+        revocations=revocation_copy.from_json(revocations) if revocations else Revocations(),
+        left_out=frozenset(map(bytes.fromhex, facts.get("left_out", ()))),
+        reused_versions=frozenset(progress.get("reused_versions", ())),
+        heard_version=progress.get("heard_version", 0),
+        announcements=dict(reader.read("notices", _announcement)),
     )
 
 
 def write(db: sqlite3.Connection, state: RegistryState) -> None:
-    # Versions are unsigned 64-bit and SQLite's integers are not, so they are kept as text.
-    meta: dict[str, str | bytes] = {"heard_version": str(state.heard_version)}
-    meta["barred_ids"] = json.dumps(sorted(state.revocations.barred_ids))
+    write_facts(
+        db,
+        file=state.file and _file_to_json(state.file),
+        left_out=sorted(key.hex() for key in state.left_out),
+        revocations=revocation_copy.to_json(state.revocations),
+        registry={
+            "heard_version": state.heard_version,
+            "reused_versions": sorted(state.reused_versions),
+            "overruled": [packet.hex() for packet in state.overruled],
+        },
+    )
     if state.snapshot:
-        meta["snapshot"] = state.snapshot.signed
-    if file := state.file:
-        origins = [describe_origin(origin) for origin in file.origins]
-        meta["file"] = json.dumps({"registry_version": file.version, "origins": origins})
-    db.executemany("REPLACE INTO meta VALUES (?, ?)", meta.items())
-    for table in ("advisories", "revoked", "notices"):
-        db.execute(f"DELETE FROM {table}")
-    db.executemany("INSERT INTO advisories VALUES (?)", zip(state.advisories))
-    db.executemany("INSERT INTO revoked VALUES (?)", zip(state.revocations.keys))
-    db.executemany("INSERT INTO notices VALUES (?, ?)", state.announcements.items())
+        db.execute("REPLACE INTO meta VALUES ('snapshot', ?)", [state.snapshot.signed])
+    db.execute("DELETE FROM advisories")
+    db.executemany("INSERT INTO advisories (packet) VALUES (?)", zip(state.advisories))
+    db.execute("DELETE FROM notices")
+    db.executemany(
+        "INSERT INTO notices (packet, forwarded_at) VALUES (?, ?)", state.announcements.items()
+    )
+
+
+def file_from_json(fields: dict[str, Any]) -> RegistryContents:
+    origins = (Origin(**o | {"pubkey": bytes.fromhex(o["pubkey"])}) for o in fields["origins"])
+    return RegistryContents(version=fields["registry_version"], origins=tuple(origins))
+
+
+def _file_to_json(file: RegistryContents) -> dict[str, Any]:
+    origins = [describe_origin(origin) for origin in file.origins]
+    return {"registry_version": file.version, "origins": origins}
+
+
+def _snapshot(reader: Reader, meta: dict[str, Any], master_key: bytes) -> RegistryContents | None:
+    try:
+        return read_snapshot(meta["snapshot"], master_key) if "snapshot" in meta else None
+    except (ValueError, TypeError) as error:
+        reader.damage.setdefault("meta", str(error))
+        return None
+
+
+def _advisory(master_key: bytes, row: sqlite3.Row) -> bytes:
+    packet: bytes = row["packet"]
+    if not verify(packet, master_key):
+        raise ValueError("an advisory fails its signature check")
+    return packet
+
+
+def _announcement(row: sqlite3.Row) -> tuple[bytes, int]:
+    """A wrong one costs only a second forwarding, so they have no checksum."""
+    return b"%b" % row["packet"], int(row["forwarded_at"])

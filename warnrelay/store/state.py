@@ -1,83 +1,89 @@
-"""A node's store: the registry and its audit trail, the replay state, and what sinks are owed."""
+"""A node's store: the registry and its audit trail, the events held, and what sinks are owed.
+
+An unattended relay must come up, so damage is no reason to refuse a store. What still checks out is
+loaded, and the next write sets the file aside and starts a new one.
+"""
 
 import errno
 import json
 import os
 import sqlite3
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+from zlib import crc32
 
 from warnrelay.core.delivery.tracker import TrackerState
 from warnrelay.core.describe import Json
+from warnrelay.core.event import with_newest
+from warnrelay.core.events import EventChanges, HeldEvents
 from warnrelay.core.registry import Registry, RegistryState
-from warnrelay.core.replay import Entry, ReplayCache
+from warnrelay.core.revocations import Revocations
+from warnrelay.core.version import read_version
 from warnrelay.errors import OperationError
-from warnrelay.store import database, registry_rows, tracker_rows
-from warnrelay.store.database import Schema, StoreError
+from warnrelay.inputs.files import sync_folder
+from warnrelay.store import (
+    database,
+    event_rows,
+    format_1,
+    registry_rows,
+    revocation_copy,
+    tracker_rows,
+)
+from warnrelay.store.database import DamageError, StoreError
+from warnrelay.store.state_schema import SCHEMA
+from warnrelay.store.tables import Reader, read_facts, write_facts
 
 MAX_LOG_ROWS = 100_000
 
-SCHEMA = Schema(
-    name="store",
-    application_id=int.from_bytes(b"WRNs"),
-    migrations=(
-        """
-        CREATE TABLE meta (key TEXT PRIMARY KEY, value NOT NULL);
-        CREATE TABLE advisories (packet BLOB NOT NULL);
-        CREATE TABLE notices (packet BLOB NOT NULL, forwarded_at INTEGER NOT NULL);
-        CREATE TABLE revoked (pubkey BLOB NOT NULL);
-        CREATE TABLE registry_log (id INTEGER PRIMARY KEY, change TEXT NOT NULL);
-        CREATE TABLE replay (
-            origin_key_id INTEGER NOT NULL, event_id INTEGER NOT NULL, seq INTEGER NOT NULL,
-            live_until INTEGER NOT NULL, keep_until INTEGER NOT NULL, accepted INTEGER NOT NULL,
-            by_arrival INTEGER NOT NULL, packet BLOB NOT NULL, UNIQUE (origin_key_id, event_id)
-        );
-        CREATE TABLE posts (
-            origin_key_id INTEGER NOT NULL, event_id INTEGER NOT NULL, packet BLOB NOT NULL,
-            pubkey BLOB NOT NULL, test INTEGER NOT NULL, lapses_s INTEGER NOT NULL,
-            keep_until INTEGER NOT NULL, told TEXT NOT NULL, UNIQUE (origin_key_id, event_id)
-        );
-        CREATE TABLE outbox (
-            number INTEGER PRIMARY KEY, sink TEXT NOT NULL, origin_key_id INTEGER NOT NULL,
-            event_id INTEGER NOT NULL, urgent INTEGER NOT NULL, lapses_s INTEGER NOT NULL,
-            body TEXT NOT NULL
-        )
-        """,
-    ),
-    if_damaged="Restore it from a backup, or move the state folder away: the node then starts "
-    "afresh from its registry file or sync URLs. Make sure first that these hold no revoked key.",
-)
+T = TypeVar("T")
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Batch:
-    """Changes that reach the disk together or not at all."""
+    """Changes that reach the disk together or not at all. What is None stays as it is."""
 
-    saved_at: int
+    running_s: int | None = None
     registry: RegistryState | None = None
     log: list[Json] = field(default_factory=list)
-    forgotten: set[int] = field(default_factory=set)  # origins whose entries go
-    entries: dict[tuple[int, int], Entry | None] = field(default_factory=dict)
-    tracker: TrackerState | None = None
+    events: EventChanges = field(default_factory=EventChanges)
+    timelines: list[Json] | None = None
+    tracker: TrackerState = field(default_factory=TrackerState)
     whole: bool = False  # the batch holds everything, and replaces what is stored
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Stored:
     """What a node starts from."""
 
-    registry: Registry = field(default_factory=Registry)
-    replay: ReplayCache = field(default_factory=ReplayCache)
+    registry: Registry
+    events: HeldEvents = field(default_factory=HeldEvents)
     tracker: TrackerState = field(default_factory=TrackerState)
-    saved_at: int = 0
+    running_s: int = 0
+    needs_rewrite: bool = False  # the first batch must be whole
+
+    def as_batch(self) -> Batch:
+        return Batch(
+            running_s=self.running_s,
+            registry=self.registry.state(),
+            events=self.events.take_unsaved(whole=True),
+            timelines=event_rows.timelines(self.events),
+            tracker=self.tracker,
+            whole=True,
+        )
 
 
 class Store:
-    """`state.db`, and the lock on its folder."""
+    """`state.db`, the second copy of its revocations, and the lock on their folder."""
 
     def __init__(self, folder: Path, master_key: bytes) -> None:
         self.path = folder / "state.db"
+        self.damage: dict[Path, str] = {}  # the findings in files that are not yet set aside
+        self._copy_path = folder / revocation_copy.FILE_NAME
+        self._copied = Revocations()
         self._master_key = master_key
         self._db: sqlite3.Connection | None = None
         self._lock: int | None = None
@@ -86,38 +92,39 @@ class Store:
         self._lock = claim_folder(self.path.parent)
 
     def load(self, *, registry_only: bool = False) -> Stored:
-        if not self._exists():
-            return Stored()
-        with database.reading(self.path, SCHEMA) as db:
-            meta = self._meta(db)
-            stored = Stored(Registry(registry_rows.read(db, meta, self._master_key)))
-            stored.saved_at = meta.get("saved_at", 0)
-            if not registry_only:
-                stored.tracker = tracker_rows.read(db, meta)
-                for row in db.execute("SELECT * FROM replay"):
-                    if not isinstance(row["packet"], bytes) or len(row["packet"]) < 132:
-                        raise ValueError("a stored alert is not a packet")
-                    entry = Entry(**{name: row[name] for name in Entry._fields})
-                    stored.replay.restore(row["origin_key_id"], row["event_id"], entry)
-            return stored
+        """Changes nothing on disk. Only a newer format or another master's store is refused."""
+        exists = self._exists()
+        try:
+            self._copied = revocation_copy.read(self._copy_path, self._master_key)
+        except DamageError as error:
+            self.damage[self._copy_path] = error.finding
+        if exists:
+            stored = self._read(partial(self._load, registry_only=registry_only))
+        else:
+            stored = Stored(registry=Registry(RegistryState(revocations=self._copied)))
+        stored.needs_rewrite |= bool(self.damage)
+        return stored
 
     def registry_log(self) -> list[Json]:
-        if not self._exists():
-            return []
-        with database.reading(self.path, SCHEMA) as db:
-            self._meta(db)
-            rows = db.execute("SELECT change FROM registry_log ORDER BY id")
-            return [json.loads(change) for (change,) in rows]
+        return self._read(self._load_log) if self._exists() else []
 
     def save(self, batch: Batch) -> None:
         """Raises OSError or sqlite3.Error; the next call then opens the file anew."""
         try:
             if self._lock is None:
                 self.lock()
+            if batch.registry:
+                self._copy_revocations(batch.registry.revocations)
+            if self.path in self.damage and batch.whole:
+                self._start_afresh(batch)
+                return
             self._db = self._db or database.writing(self.path, SCHEMA)
             with self._db:
                 self._write(self._db, batch)
-        except (OSError, sqlite3.Error):
+        except (OSError, sqlite3.Error) as error:
+            code = getattr(error, "sqlite_errorname", "")
+            if code.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+                self.damage[self.path] = str(error)
             self._disconnect()
             raise
 
@@ -138,35 +145,126 @@ class Store:
         except PermissionError:
             raise StoreError(f"{self.path}: cannot be read; run as the user who owns it") from None
 
-    def _meta(self, db: sqlite3.Connection) -> dict[str, Any]:
-        meta = dict(db.execute("SELECT key, value FROM meta"))
-        if meta.get("master_key", self._master_key) != self._master_key:
-            raise StoreError(
-                f"{self.path}: the store belongs to master key {bytes(meta['master_key']).hex()}, "
-                "not to trust.master_key, and was left untouched. Correct the key, or give this "
-                "mesh its own state_dir."
-            )
-        return meta
+    def _read(self, load: Callable[[Reader], T]) -> T:
+        try:
+            with database.reading(self.path, SCHEMA) as db:
+                reader = Reader(db)
+                loaded = load(reader)
+        except DamageError as error:
+            self.damage[self.path] = error.finding
+            with database.salvaging(self.path) as db:
+                return load(Reader(db))
+        if reader.damage:
+            findings = (f"{table}: {finding}" for table, finding in reader.damage.items())
+            self.damage[self.path] = "; ".join(findings)
+        return loaded
+
+    def _load(self, reader: Reader, *, registry_only: bool) -> Stored:
+        meta = self._meta(reader)
+        facts = read_facts(reader)
+        state = registry_rows.read(reader, meta, facts, self._master_key)
+        if "registry" not in facts:
+            state = format_1.read_registry(reader, meta, state)
+        state = replace(state, revocations=state.revocations.joined(self._copied))
+        stored = Stored(registry=Registry(state), needs_rewrite=format_1.is_in_use(meta))
+        if registry_only:
+            return stored
+        event_rows.read(reader, facts, stored.events)
+        tracker_rows.read(reader, stored.tracker)
+        format_1.read_events(reader, meta, stored.registry, stored.events, stored.tracker)
+        arrivals = (event.arrived_at for key in stored.events for event in key.events.values())
+        stored.running_s = facts.get("running_s") or max(arrivals, default=0)
+        _hold_what_sinks_were_told(stored)
+        _drop_unaccounted_notices(stored.tracker)
+        return stored
+
+    def _load_log(self, reader: Reader) -> list[Json]:
+        self._meta(reader)
+        return list(reader.read("registry_log", lambda row: dict(json.loads(row["change"]))))
+
+    def _meta(self, reader: Reader) -> dict[str, Any]:
+        meta = dict(reader.read("meta", lambda row: (row["key"], row["value"])))
+        owner = meta.get("master_key", self._master_key)
+        if owner == self._master_key:
+            return meta
+        if not isinstance(owner, bytes) or meta.get("master_key_crc") == crc32(self._master_key):
+            reader.damage.setdefault("meta", "the master key fails its checksum")
+            return meta
+        raise StoreError(
+            f"{self.path}: the store belongs to master key {owner.hex()}, not to trust.master_key, "
+            "and was left untouched. Correct the key, or give this mesh its own state_dir."
+        )
+
+    def _copy_revocations(self, revocations: Revocations) -> None:
+        if self._copy_path in self.damage:
+            database.set_aside(self._copy_path)
+            del self.damage[self._copy_path]
+        if revocations != self._copied:
+            revocation_copy.write(self._copy_path, self._master_key, revocations)
+            self._copied = revocations
+
+    def _start_afresh(self, batch: Batch) -> None:
+        """The new file is complete before the damaged one is moved."""
+        fresh = self.path.with_suffix(".new")
+        fresh.unlink(missing_ok=True)
+        batch = replace(batch, log=self.registry_log() + batch.log)
+        with closing(database.writing(fresh, SCHEMA)) as db, db:
+            self._write(db, batch)
+        database.set_aside(self.path)
+        fresh.rename(self.path)
+        sync_folder(self.path.parent)
+        del self.damage[self.path]
 
     def _write(self, db: sqlite3.Connection, batch: Batch) -> None:
-        meta = {"master_key": self._master_key, "saved_at": batch.saved_at}
-        db.executemany("REPLACE INTO meta VALUES (?, ?)", meta.items())
+        meta = {"master_key": self._master_key, "master_key_crc": crc32(self._master_key)}
+        db.executemany("REPLACE INTO meta (key, value) VALUES (?, ?)", meta.items())
+        if batch.whole:
+            format_1.empty(db)
+            for table in ("events", "told", "queued"):
+                db.execute(f"DELETE FROM {table}")
+        if batch.running_s is not None:
+            write_facts(db, running_s=batch.running_s)
+        if batch.timelines is not None:
+            write_facts(db, timelines=batch.timelines)
         if batch.registry:
             registry_rows.write(db, batch.registry)
         if batch.log:
-            rows = [(json.dumps(change),) for change in batch.log]
-            db.executemany("INSERT INTO registry_log (change) VALUES (?)", rows)
-            db.execute(
-                "DELETE FROM registry_log WHERE id <= last_insert_rowid() - ?", [MAX_LOG_ROWS]
+            _write_log(db, batch.log)
+        event_rows.write(db, batch.events)
+        tracker_rows.write(db, batch.tracker)
+
+
+def _write_log(db: sqlite3.Connection, changes: list[Json]) -> None:
+    rows = [(json.dumps(change),) for change in changes]
+    db.executemany("INSERT INTO registry_log (change) VALUES (?)", rows)
+    db.execute("DELETE FROM registry_log WHERE id <= last_insert_rowid() - ?", [MAX_LOG_ROWS])
+
+
+def _hold_what_sinks_were_told(stored: Stored) -> None:
+    """If an event's own row was lost, its sinks must still not hear that it is over."""
+    for (_, (origin_key_id, event_id)), told in stored.tracker.told.items():
+        if told is None or told.ending:
+            continue
+        key = stored.events.of(origin_key_id, told.pubkey)
+        if event_id not in key.events:
+            version = read_version(told.packet)
+            event = with_newest(
+                None,
+                version,
+                arrived_at=stored.running_s,
+                time_at_arrival_s=version.timestamp_s,
+                timely=True,
+                accepted=True,
             )
-        for table in ("replay", "posts", "outbox") if batch.whole else ():
-            db.execute(f"DELETE FROM {table}")
-        db.executemany("DELETE FROM replay WHERE origin_key_id = ?", zip(batch.forgotten))
-        gone = [key for key, entry in batch.entries.items() if entry is None]
-        db.executemany("DELETE FROM replay WHERE origin_key_id = ? AND event_id = ?", gone)
-        database.replace_rows(db, "replay", [key + e for key, e in batch.entries.items() if e])
-        if batch.tracker:
-            tracker_rows.write(db, batch.tracker)
+            stored.events.put(key, version, event)
+
+
+def _drop_unaccounted_notices(tracker: TrackerState) -> None:
+    """With no record of it, an alert that waits could be told and then never ended."""
+    for number, notice in list(tracker.notices.items()):
+        is_unaccounted = notice and (notice.sink, notice.event) not in tracker.told
+        if notice and is_unaccounted and json.loads(notice.body)["active"]:
+            del tracker.notices[number]
 
 
 def claim_folder(folder: Path) -> int | None:

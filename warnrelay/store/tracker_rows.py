@@ -1,45 +1,97 @@
-"""The tracker and the sinks' outbox as rows."""
+"""What each sink was last told, and the notices that wait for it, as rows."""
 
-import json
 import sqlite3
-from typing import Any
+from typing import NamedTuple
 
-from warnrelay.core.delivery.sink_queue import Notice
-from warnrelay.core.delivery.tracker import TrackedEvent, TrackerState
-from warnrelay.store.database import replace_rows
+from warnrelay.core.delivery.in_force import Ending
+from warnrelay.core.delivery.notices import Told
+from warnrelay.core.delivery.sink_queue import EventKey, Notice
+from warnrelay.core.delivery.tracker import TrackerState
+from warnrelay.store.tables import CheckedTable, Reader
 
 
-def read(db: sqlite3.Connection, meta: dict[str, Any]) -> TrackerState:
-    state = TrackerState(newest=dict(json.loads(meta.get("newest_timestamps", "[]"))))
-    for row in db.execute("SELECT * FROM posts ORDER BY rowid"):
-        state.posts[row["origin_key_id"], row["event_id"]] = TrackedEvent(
-            packet=row["packet"],
-            pubkey=row["pubkey"],
-            test=row["test"],
-            lapses_s=row["lapses_s"],
-            keep_until=row["keep_until"],
-            told=tuple(json.loads(row["told"])),
+class _ToldRow(NamedTuple):
+    sink: str
+    origin_key_id: int
+    event_id: int
+    packet: bytes
+    pubkey: bytes
+    ending: str  # empty while the sink believes the event to be in force
+    seq: int
+    reversals: int
+    owed: int
+
+
+class _NoticeRow(NamedTuple):
+    number: int
+    sink: str
+    origin_key_id: int
+    event_id: int
+    urgent: int
+    queued_at: int
+    body: str
+
+
+_TOLD = CheckedTable("told", _ToldRow)
+_QUEUED = CheckedTable("queued", _NoticeRow)
+
+
+def read(reader: Reader, state: TrackerState) -> None:
+    for notice in _QUEUED.read(reader):
+        state.notices[notice.number] = Notice(
+            number=notice.number,
+            sink=notice.sink,
+            event=(notice.origin_key_id, notice.event_id),
+            urgent=bool(notice.urgent),
+            queued_at=notice.queued_at,
+            body=notice.body,
         )
-    for row in db.execute("SELECT * FROM outbox ORDER BY number"):
-        state.notices[row["number"]] = Notice(
-            number=row["number"],
-            sink=row["sink"],
-            event=row["origin_key_id"] << 32 | row["event_id"],
-            urgent=row["urgent"],
-            lapses_s=row["lapses_s"],
-            body=row["body"],
+    notices_lost = _QUEUED.name in reader.damage  # we cannot tell whose, so all are told again
+    for row in _TOLD.read(reader):
+        state.told[row.sink, (row.origin_key_id, row.event_id)] = Told(
+            packet=row.packet,
+            pubkey=row.pubkey,
+            ending=Ending(row.ending) if row.ending else None,
+            seq=row.seq,
+            reversals=row.reversals,
+            owed=bool(row.owed) or notices_lost,
         )
-    return state
 
 
 def write(db: sqlite3.Connection, state: TrackerState) -> None:
-    newest = json.dumps(list(state.newest.items()))
-    db.execute("REPLACE INTO meta VALUES ('newest_timestamps', ?)", [newest])
-    ended = [key for key, post in state.posts.items() if post is None]
-    db.executemany("DELETE FROM posts WHERE origin_key_id = ? AND event_id = ?", ended)
-    posts = [(*key, *post[:-1], json.dumps(post.told)) for key, post in state.posts.items() if post]
-    replace_rows(db, "posts", posts)
-    done = [(number,) for number, notice in state.notices.items() if notice is None]
-    db.executemany("DELETE FROM outbox WHERE number = ?", done)
-    notices = [(*n[:2], *divmod(n.event, 1 << 32), *n[3:]) for n in state.notices.values() if n]
-    replace_rows(db, "outbox", notices)
+    forgotten = [(sink, *event) for (sink, event), told in state.told.items() if not told]
+    db.executemany(
+        "DELETE FROM told WHERE sink = ? AND origin_key_id = ? AND event_id = ?", forgotten
+    )
+    _TOLD.write(db, (_told_row(*name, told) for name, told in state.told.items() if told))
+    done = [(number,) for number, notice in state.notices.items() if not notice]
+    db.executemany("DELETE FROM queued WHERE number = ?", done)
+    _QUEUED.write(db, (_notice_row(notice) for notice in state.notices.values() if notice))
+
+
+def _told_row(sink: str, event: EventKey, told: Told) -> _ToldRow:
+    origin_key_id, event_id = event
+    return _ToldRow(
+        sink=sink,
+        origin_key_id=origin_key_id,
+        event_id=event_id,
+        packet=told.packet,
+        pubkey=told.pubkey,
+        ending=told.ending.value if told.ending else "",
+        seq=told.seq,
+        reversals=told.reversals,
+        owed=int(told.owed),
+    )
+
+
+def _notice_row(notice: Notice) -> _NoticeRow:
+    origin_key_id, event_id = notice.event
+    return _NoticeRow(
+        number=notice.number,
+        sink=notice.sink,
+        origin_key_id=origin_key_id,
+        event_id=event_id,
+        urgent=int(notice.urgent),
+        queued_at=notice.queued_at,
+        body=notice.body,
+    )

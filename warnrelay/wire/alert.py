@@ -38,14 +38,13 @@ CODE_TABLES = {
 
 TIMESTAMP = slice(0x08, 0x10)
 EVENT_ID = slice(0x10, 0x14)
-EXPIRY = slice(0x26, 0x2E)
 TLV_BLOCK = slice(0x40, -4 - SIGNATURE_BYTES)
 ORIGIN_KEY_ID = slice(-4 - SIGNATURE_BYTES, -SIGNATURE_BYTES)
 MIN_ALERT_BYTES = 132
 MAX_TTL_S = MAX_SEQ = MAX_RADIUS_10M = 0xFFFF
 
-ROUTING = struct.Struct(">6xHQIHH30xiiH")
-"""All that a relay reads: flags, timestamp_s, event_id, seq, ttl_s, the epicentre, radius_10m."""
+CIRCLE = struct.Struct(">54xiiH")
+"""The epicentre's latitude and longitude, and radius_10m."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

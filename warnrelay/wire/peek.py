@@ -5,8 +5,9 @@ Nothing here checks a signature.
 """
 
 from warnrelay.wire import tlv
-from warnrelay.wire.alert import EVENT_ID, ORIGIN_KEY_ID, TIMESTAMP, TLV_BLOCK
+from warnrelay.wire.alert import CIRCLE, EVENT_ID, ORIGIN_KEY_ID, TIMESTAMP, TLV_BLOCK
 from warnrelay.wire.codes import Flag
+from warnrelay.wire.polygon import Point
 
 # Every flag that the draft defines is in the first of the two flag bytes.
 _FLAGS_AT = 6
@@ -52,3 +53,13 @@ def timestamp_s(alert: bytes) -> int:
 def replaces(alert: bytes) -> tuple[int, ...]:
     """The event ids in its REPLACES."""
     return tlv.replaced(alert[TLV_BLOCK])
+
+
+def circle(alert: bytes) -> tuple[int, int, int]:
+    """The epicentre's latitude and longitude, and `radius_10m`."""
+    lat, lon, radius_10m = CIRCLE.unpack_from(alert)
+    return lat, lon, radius_10m
+
+
+def polygon(alert: bytes) -> tuple[Point, ...]:
+    return tlv.read(alert[TLV_BLOCK]).polygon

@@ -75,5 +75,5 @@ def test_a_queued_cancel_lives_as_long_as_an_original_that_came_after_it():
 def test_an_alert_queued_in_1970_is_still_sent_once_the_clock_is_set():
     outbox = filled()
     outbox.push(outbox.node.judge(alert(), 1000).outgoing, 0.0)
-    outbox.node.clock_stepped(NOW - 1000, NOW)
+    outbox.node.clock.stepped(NOW - 1000, NOW)
     assert drain(outbox) == [alert()]

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 MAX_NOTICES = 10_000
 DROP_REASONS = ("superseded", "lapsed", "overflow")
-_URGENT, _NORMAL, _FAILED = range(3)
+
+EventKey = tuple[int, int]
+"""An event as sinks know it: `origin_key_id` and `event_id`."""
 
 
 class Notice(NamedTuple):
@@ -13,9 +15,9 @@ class Notice(NamedTuple):
 
     number: int  # rises, so that a restart keeps the order
     sink: str
-    event: int  # origin_key_id << 32 | event_id
+    event: EventKey
     urgent: bool
-    lapses_s: int
+    queued_at: int  # running time
     body: str  # JSON
 
 
@@ -27,69 +29,88 @@ class SinkQueue:
         self.drops = dict.fromkeys(DROP_REASONS, 0)
         self.failing = False
         self._unsaved = unsaved
-        self._tiers: list[OrderedDict[int, list[Notice]]] = [OrderedDict() for _ in range(3)]
+        self._urgent: OrderedDict[EventKey, list[Notice]] = OrderedDict()
+        self._normal: OrderedDict[EventKey, list[Notice]] = OrderedDict()
+        self._failed: OrderedDict[EventKey, list[Notice]] = OrderedDict()
+        self._tiers = (self._urgent, self._normal, self._failed)
+
+    def __contains__(self, event: EventKey) -> bool:
+        return any(event in tier for tier in self._tiers)
 
     @property
     def has_untried(self) -> bool:
-        return any(self._tiers[:_FAILED])
+        return bool(self._urgent or self._normal)
+
+    @property
+    def has_room(self) -> bool:
+        """Whether notices that overflowed can be queued again, and leave room for new ones."""
+        return self.size < MAX_NOTICES / 2
 
     def notices(self) -> list[Notice]:
         return [notice for tier in self._tiers for queue in tier.values() for notice in queue]
 
-    def push(self, notice: Notice, *, supersede: bool = False) -> None:
-        """A sink that keeps up hears every version. One that does not gets only the newest."""
-        failed = notice.event in self._tiers[_FAILED]
-        queue = self._take(notice.event)
-        if supersede or failed or self.failing:
-            self._drop(queue, "superseded")
-            queue = []
-        self._tiers[_URGENT if notice.urgent else _NORMAL][notice.event] = [*queue, notice]
+    def push(self, notice: Notice) -> EventKey | None:
+        """A sink that keeps up hears every version, and one that fails only the newest.
+
+        Returns the event whose notices were dropped to make room, if any.
+        """
+        if self.failing or notice.event in self._failed:
+            self.drop(notice.event, "superseded")
+        waiting = self._take(notice.event)
+        tier = self._urgent if notice.urgent else self._normal
+        tier[notice.event] = [*waiting, notice]
         self._unsaved[notice.number] = notice
         self.size += 1
-        if self.size > MAX_NOTICES:
-            lowest = next(tier for tier in reversed(self._tiers) if tier)
-            self._drop(lowest.popitem(last=False)[1], "overflow")
+        if self.size <= MAX_NOTICES:
+            return None
+        least_pressing = next(iter(self._failed or self._normal or self._urgent))
+        self.drop(least_pressing, "overflow")
+        return least_pressing
 
-    def next(self, time_s: float) -> Notice | None:
-        """It stays until it is `delivered`. Events that failed wait behind those not yet tried."""
+    def first(self) -> Notice | None:
+        """It stays until it is `delivered`."""
         for tier in self._tiers:
-            while tier:
-                notice = next(iter(tier.values()))[0]
-                if time_s < notice.lapses_s:
-                    return notice
-                self._remove(notice)
-                self.drops["lapsed"] += 1
+            for waiting in tier.values():
+                return waiting[0]
         return None
 
     def delivered(self, notice: Notice) -> None:
         self.failing = False
-        self._remove(notice)
+        for tier in self._tiers:
+            waiting = tier.get(notice.event)
+            if waiting and waiting[0] is notice:  # or it was superseded while under way
+                del waiting[0]
+                self.size -= 1
+                self._unsaved[notice.number] = None
+                if not waiting:
+                    del tier[notice.event]
 
     def failed(self, notice: Notice) -> None:
         self.failing = True
-        if queue := self._take(notice.event):
-            self._drop(queue[:-1], "superseded")
-            self._tiers[_FAILED][notice.event] = queue[-1:]
+        self.keep_newest(notice.event)
+        if waiting := self._take(notice.event):
+            self._failed[notice.event] = waiting
+
+    def keep_newest(self, event: EventKey) -> None:
+        for tier in self._tiers:
+            if waiting := tier.get(event):
+                self._count_dropped(waiting[:-1], "superseded")
+                del waiting[:-1]
+
+    def drop(self, event: EventKey, reason: str) -> None:
+        self._count_dropped(self._take(event), reason)
 
     def clear(self) -> None:
+        while notice := self.first():
+            self.drop(notice.event, "superseded")
+
+    def _take(self, event: EventKey) -> list[Notice]:
         for tier in self._tiers:
-            while tier:
-                self._drop(tier.popitem()[1], "superseded")
+            if event in tier:
+                return tier.pop(event)
+        return []
 
-    def _take(self, event: int) -> list[Notice]:
-        return next((tier.pop(event) for tier in self._tiers if event in tier), [])
-
-    def _remove(self, notice: Notice) -> None:
-        for tier in self._tiers:
-            queue = tier.get(notice.event)
-            if queue and queue[0] is notice:  # or it was superseded while under way
-                del queue[0]
-                self.size -= 1
-                self._unsaved[notice.number] = None
-                if not queue:
-                    del tier[notice.event]
-
-    def _drop(self, notices: list[Notice], reason: str) -> None:
+    def _count_dropped(self, notices: list[Notice], reason: str) -> None:
         self.size -= len(notices)
         self.drops[reason] += len(notices)
         self._unsaved.update(dict.fromkeys(notice.number for notice in notices))

@@ -1,278 +1,333 @@
-"""The client's part (§16.2): each event's life, and which sinks are told of it."""
+"""The client's part (§16.2): each sink is told how what is in force differs from what it knows."""
 
-import json
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from enum import StrEnum
-from hashlib import sha256
+from itertools import islice
+from math import ceil
 from typing import NamedTuple
 
-from warnrelay.core import geo
-from warnrelay.core.delivery.sink_queue import Notice, SinkQueue
-from warnrelay.core.describe import Json, describe
+from warnrelay.core.delivery.in_force import Ending, Standing, standing
+from warnrelay.core.delivery.notices import Content, Filter, Told, write_body
+from warnrelay.core.delivery.sink_queue import EventKey, Notice, SinkQueue
+from warnrelay.core.events import KeyEvents
+from warnrelay.core.origins import Origin
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import Action, Change
-from warnrelay.core.replay import HORIZON_S
-from warnrelay.core.verdict import Reason
-from warnrelay.wire import Alert, Flag, Hazard, Severity
-from warnrelay.wire import alert as alert_codec
+from warnrelay.core.registry import KeyStatus
+from warnrelay.core.timers import Timers
+from warnrelay.core.version import read_version
+from warnrelay.wire import peek
 
-END_RETRY_S = 3600  # the least for which the end of an event is retried
-_YEAR_2100 = 4_102_444_800  # a later timestamp is a mistake, and would make all others look stale
-_NEVER = 1 << 62
-
-
-class NoticeKind(StrEnum):
-    ALERT = "alert"
-    UPDATE = "update"
-    CANCEL = "cancel"
-    REPLACED = "replaced"
-    REVOKED = "revoked"
-    EXPIRED = "expired"  # an update put the expiry in the past
-    OUT_OF_AREA = "out_of_area"  # an update moved the area away
-
-
-@dataclass(frozen=True, slots=True)
-class Filter:
-    """Which alerts a sink wants to hear of."""
-
-    min_severity: Severity | None = None
-    hazards: Collection[Hazard] = ()
-    tests: bool = False
-
-    def passes(self, alert: Alert) -> bool:
-        # Unknown has the highest code, but it outranks nothing.
-        rank = alert.severity if 1 <= alert.severity <= Severity.EXTREME else Severity.MINOR
-        if self.min_severity not in (None, Severity.UNKNOWN) and rank < (self.min_severity or 0):
-            return False
-        kinds = ((alert.hazard_major, alert.hazard_minor), (alert.hazard_major, 0))
-        return not self.hazards or any(hazard.value in kinds for hazard in self.hazards)
-
-
-class TrackedEvent(NamedTuple):
-    """An event that sinks were told of, or with no packet, one that REPLACES has ended."""
-
-    packet: bytes
-    pubkey: bytes
-    test: bool
-    lapses_s: int
-    keep_until: int
-    told: tuple[str, ...]
+GIVE_UP_S = 31 * 86_400  # running time for which a notice is retried
+EVENTS_PER_TURN = 20
 
 
 @dataclass(slots=True)
 class TrackerState:
     """All that must survive a restart, or what has changed of it. None is a deletion."""
 
-    posts: dict[tuple[int, int], TrackedEvent | None] = field(default_factory=dict)
+    told: dict[tuple[str, EventKey], Told | None] = field(default_factory=dict)
     notices: dict[int, Notice | None] = field(default_factory=dict)
-    newest: dict[int, int] = field(default_factory=dict)  # each origin's latest timestamp
+
+
+@dataclass(slots=True)
+class _Sink:
+    name: str
+    queue: SinkQueue
+    filter: Filter = field(default_factory=Filter)
+    told: dict[EventKey, Told] = field(default_factory=dict)
+    owed: set[EventKey] = field(default_factory=set)  # those in `told` that are marked so
+
+
+class _Held(NamedTuple):
+    """An event under one of the keys that have had its origin's id."""
+
+    key: KeyEvents
+    standing: Standing
 
 
 class EventTracker:
-    """Follows each event that concerns us, and queues a notice for each change in it."""
+    """Compares each event's standing with each sink's last word on it, and queues the difference.
+
+    An event is compared when its packets change and when it is due to lapse. All are compared
+    when the registry, the clock, the location or the sinks change.
+    """
 
     def __init__(self, pipeline: Pipeline, state: TrackerState | None = None) -> None:
-        state = state or TrackerState()
-        self.filters: Mapping[str, Filter] = {}
-        self.queues: dict[str, SinkQueue] = {}
-        self.evicted = self.too_old = 0
-        self.unsaved = TrackerState(newest=state.newest)
+        self.busy = False
+        self.last_number = 0
+        self.unsaved = TrackerState()
         self._pipeline = pipeline
-        self._newest = state.newest
-        self._posts: dict[int, dict[int, TrackedEvent]] = {}
-        for (origin, event_id), post in state.posts.items():
-            if post:
-                self._posts.setdefault(origin, {})[event_id] = post
-        self.last_number = max(state.notices, default=0)
-        for notice in filter(None, state.notices.values()):
-            self._queue(notice.sink).push(notice, supersede=True)
+        self._sinks: dict[str, _Sink] = {}
+        self._facts: object = None
+        self._walk: Iterator[EventKey] = iter(())  # through every event, after a change of facts
+        self._lapses = Timers[EventKey]()  # in running time
+        self._timeline_lapses: dict[KeyEvents, Timers[EventKey]] = {}  # while the clock is doubted
+        if state:
+            self._restore(state)
+
+    @property
+    def queues(self) -> dict[str, SinkQueue]:
+        return {name: sink.queue for name, sink in self._sinks.items()}
 
     def configure(self, filters: Mapping[str, Filter]) -> dict[str, int]:
         """Returns how many notices went with each sink that is gone."""
-        self.filters = filters
         lost = {}
-        for name in self.queues.keys() - filters.keys():
-            lost[name] = self.queues[name].size
-            self.queues.pop(name).clear()
-        for name in filters:
-            self._queue(name)
+        for name in self._sinks.keys() - filters.keys():
+            sink = self._sinks.pop(name)
+            lost[name] = sink.queue.size
+            sink.queue.clear()
+            self.unsaved.told.update(dict.fromkeys((name, event) for event in sink.told))
+        for name, wanted in filters.items():
+            self._sink(name).filter = wanted
+        self._facts = None
         return lost
 
-    def time_checked(self, now: float) -> bool:
-        return self._pipeline.clock.sure(now) and not self._pipeline.clock.just_stepped(now)
+    def follow_packets(self, now: float) -> None:
+        """Call it after each verdict that may have changed an event."""
+        touched = self._pipeline.events.touched
+        if self._sinks:
+            # Endings first, so that a replacement is the last thing that a sink hears.
+            for event in sorted(touched, key=lambda one: (self._is_in_force(one, now), one)):
+                self._compare(event, now)
+        touched.clear()
 
-    def time(self, now: float) -> float:
-        """A clock in doubt excuses forwarding only: we then go by the newest verified timestamp."""
-        return now if self.time_checked(now) else max(self._newest.values(), default=0)
+    def turn(self, now: float) -> None:
+        """Call it again at once while it is `busy`, else a few times a second."""
+        self.follow_packets(now)
+        pipeline = self._pipeline
+        facts = (pipeline.registry.derivations, pipeline.clock.basis(now), pipeline.location)
+        if facts != self._facts and not self.busy:
+            self._facts = facts
+            self._timeline_lapses = {}
+            self._walk = self._every_event()
+        compared = 0
+        for event in islice(self._due(now), EVENTS_PER_TURN):
+            self._compare(event, now)
+            compared += 1
+        self.busy = compared == EVENTS_PER_TURN
 
-    def see(self, data: bytes, reason: Reason | None, now: float) -> None:
-        """Take a verified alert that the pipeline recorded as the newest of its event."""
-        alert = alert_codec.read(data)
-        origin = alert.origin_key_id
-        test = bool(alert.flags & Flag.TEST)
-        pubkey = self._pipeline.registry.origins[origin].pubkey
-        if self._newest.get(origin, 0) < alert.timestamp_s < _YEAR_2100:
-            self._newest[origin] = alert.timestamp_s
-        time_s = self.time(now)
-        lapses_s = min(alert.expiry_s or alert.timestamp_s + alert.ttl_s + 1, _NEVER)
-        keep_until = min(max(lapses_s, alert.timestamp_s + HORIZON_S + 1), _NEVER)
-        fresh = TrackedEvent(data, pubkey, test, lapses_s, keep_until, ())
+    def next_notice(self, name: str, now: float) -> Notice | None:
+        """It is checked against the facts first, so nothing lapsed or revoked is announced."""
+        sink = self._sinks[name]
+        while notice := sink.queue.first():
+            if self._pipeline.clock.running(now) - notice.queued_at > GIVE_UP_S:
+                sink.queue.drop(notice.event, "lapsed")
+            self._compare(notice.event, now)
+            if sink.queue.first() is notice:
+                return notice
+        return None
 
-        self._make_room(origin, time_s)
-        self._end_replaced(alert, fresh, now)
-        post = self._posts[origin].get(alert.event_id)
-        if post and post.pubkey != pubkey:  # the id has been reused
-            post = None
-        if post and not post.packet:
-            if test or not post.test:  # a TEST replaces nothing real
-                longer = post._replace(keep_until=max(keep_until, post.keep_until))
-                self._put(origin, alert.event_id, longer)
-                return
-            post = None
-
-        stale = not post and time_s - alert.timestamp_s > alert.ttl_s and not self.time_checked(now)
-        if alert.flags & Flag.CANCEL:
-            ending = NoticeKind.CANCEL
-        elif test and post and not post.test:
-            return  # a TEST does not revise a real alert
-        elif not self._concerns_us(alert):
-            ending = NoticeKind.OUT_OF_AREA
-        elif time_s >= lapses_s or ((reason or stale) and not post):
-            ending = NoticeKind.EXPIRED
-        else:
-            # An update that shortens an event is owed for as long as the sink expects it to last.
-            owed_until = max(lapses_s, post.lapses_s if post else 0)
-            if told := self._announce(alert, data, post.told if post else (), owed_until, now):
-                self._put(origin, alert.event_id, fresh._replace(told=told))
-            return
-        if post:
-            self._end(post, data, ending, now)
-            self._put(origin, alert.event_id, None)
-        elif ending is NoticeKind.EXPIRED and not reason:
-            self.too_old += 1
-
-    def registry_changed(self, changes: Iterable[Change], now: float) -> None:
-        """End what a key signed if it is no longer believed. A retired key's word still stands."""
-        removed = {c.origin.pubkey for c in changes if c.origin and c.action is Action.REMOVED}
-        registry = self._pipeline.registry
-        barred = (removed - {o.pubkey for o in registry.origins.values()}) | registry.revoked
-        for origin in self._newest.keys() - registry.origins.keys():
-            del self._newest[origin]
-        for (origin, event_id), post in (
-            list(self._items()) if barred or registry.revocations.barred_ids else ()
-        ):
-            if post.pubkey in barred or origin in registry.revocations.barred_ids:
-                if post.packet and self.time(now) < post.lapses_s:
-                    self._end(post, post.packet, NoticeKind.REVOKED, now)
-                self._put(origin, event_id, None)
-
-    def expire(self, now: float) -> None:
-        time_s = self.time(now)
-        for key in [key for key, post in self._items() if post.keep_until <= time_s]:
-            self._put(*key, None)
-
-    def active(self, now: float) -> list[bytes]:
-        time_s = self.time(now)
-        return [post.packet for _, post in self._items() if time_s < post.lapses_s]
+    def delivered(self, notice: Notice, now: float) -> None:
+        if sink := self._sinks.get(notice.sink):
+            sink.queue.delivered(notice)
+            self._compare(notice.event, now)  # what it was told may now be forgotten
 
     def take_unsaved(self, *, whole: bool) -> TrackerState:
-        state = TrackerState(
-            self.unsaved.posts.copy(), self.unsaved.notices.copy(), dict(self._newest)
-        )
-        self.unsaved.posts.clear()
+        state = TrackerState(told=self.unsaved.told.copy(), notices=self.unsaved.notices.copy())
+        self.unsaved.told.clear()
         self.unsaved.notices.clear()
         if whole:
-            state.posts = dict(self._items())
-            state.notices = {n.number: n for queue in self.queues.values() for n in queue.notices()}
+            sinks = self._sinks.values()
+            state.told = {(s.name, event): told for s in sinks for event, told in s.told.items()}
+            state.notices = {n.number: n for sink in sinks for n in sink.queue.notices()}
         return state
 
-    def _items(self) -> Iterator[tuple[tuple[int, int], TrackedEvent]]:
-        for origin, posts in self._posts.items():
-            for event_id, post in posts.items():
-                yield (origin, event_id), post
+    def _restore(self, state: TrackerState) -> None:
+        self.last_number = max(state.notices, default=0)
+        for (name, event), told in state.told.items():
+            if told:
+                self._note(self._sink(name), event, told)
+        self.unsaved.told.clear()
+        for notice in filter(None, state.notices.values()):
+            queue = self._sink(notice.sink).queue
+            queue.drop(notice.event, "superseded")
+            queue.push(notice)
 
-    def _end_replaced(self, alert: Alert, by: TrackedEvent, now: float) -> None:
-        for event_id in dict.fromkeys(alert.replaces):
-            old = self._posts[alert.origin_key_id].get(event_id)
-            if event_id != alert.event_id and not (by.test and old and not old.test):
-                if old and old.packet:
-                    self._end(old, old.packet, NoticeKind.REPLACED, now, replaced_by=alert.event_id)
-                self._put(alert.origin_key_id, event_id, by._replace(packet=b"", lapses_s=0))
+    def _sink(self, name: str) -> _Sink:
+        if name not in self._sinks:
+            self._sinks[name] = _Sink(name, SinkQueue(self.unsaved.notices))
+        return self._sinks[name]
 
-    def _concerns_us(self, alert: Alert) -> bool:
-        here = self._pipeline.location
-        centre = (alert.epicenter_lat, alert.epicenter_lon)
-        if here is None:
-            return True
-        in_circle = not alert.radius_10m or geo.circle_reaches(here, *centre, alert.radius_10m)
-        return in_circle and geo.polygon_reaches(here, alert.polygon)
+    def _every_event(self) -> Iterator[EventKey]:
+        """First those that sinks know, since their endings must not wait."""
+        for sink in list(self._sinks.values()):
+            yield from list(sink.told)
+        for key in self._pipeline.events if self._sinks else ():
+            for event_id in list(key.events):
+                yield key.signatory.origin_key_id, event_id
+
+    def _due(self, now: float) -> Iterator[EventKey]:
+        clock = self._pipeline.clock
+        while event := self._lapses.pop_due(clock.running(now)):
+            yield event
+        for key, timers in list(self._timeline_lapses.items()):
+            while event := timers.pop_due(clock.reading(key.timeline, now)):
+                yield event
+        while event := next(self._walk, None):
+            yield event
+        for sink in self._sinks.values():
+            while sink.owed and sink.queue.has_room:
+                yield sink.owed.pop()
+
+    def _held(self, event: EventKey, now: float) -> list[_Held]:
+        """The key that has had the id most recently comes first."""
+        origin_key_id, event_id = event
+        pipeline = self._pipeline
+        listed = pipeline.registry.origins.get(origin_key_id)
+        held = [
+            _Held(key, standing(pipeline, key, key.events[event_id], now, pipeline.location))
+            for key in reversed(pipeline.events.under(origin_key_id))
+            if event_id in key.events
+        ]
+        if listed:
+            held.sort(key=lambda one: one.key.signatory.pubkey != listed.pubkey)
+        return held
+
+    def _is_in_force(self, event: EventKey, now: float) -> bool:
+        return any(one.standing.ending is None for one in self._held(event, now))
+
+    def _compare(self, event: EventKey, now: float) -> None:
+        held = self._held(event, now)
+        in_force = [one for one in held if one.standing.ending is None]
+        followed = []
+        for sink in self._sinks.values():
+            told = sink.told.get(event)
+            wanted = next((one for one in in_force if _wants(sink.filter, told, one)), None)
+            if wanted:
+                self._announce(sink, event, told, wanted, now)
+                followed.append(wanted)
+            elif told:
+                self._end(sink, event, told, held, now)
+        self._watch_for_lapse(event, followed, now)
 
     def _announce(
-        self, alert: Alert, data: bytes, told: tuple[str, ...], lapses_s: int, now: float
-    ) -> tuple[str, ...]:
-        wanted = [n for n, f in self.filters.items() if f.tests or not alert.flags & Flag.TEST]
-        fresh = [name for name in wanted if name not in told and self.filters[name].passes(alert)]
-        self._tell(fresh, data, NoticeKind.ALERT, lapses_s, now, {})
-        self._tell(
-            [name for name in wanted if name in told], data, NoticeKind.UPDATE, lapses_s, now, {}
-        )
-        return (*told, *fresh)
-
-    def _end(
-        self, post: TrackedEvent, data: bytes, news: NoticeKind, now: float, **more: int
+        self, sink: _Sink, event: EventKey, told: Told | None, held: _Held, now: float
     ) -> None:
-        was = describe(post.packet)
-        ends = {key: was[key] for key in ("seq", "flags", "hazard", "hazard_name", "severity_name")}
-        lapses_s = max(post.lapses_s, int(self.time(now)) + END_RETRY_S)
-        sinks = [name for name in post.told if name in self.filters]
-        self._tell(sinks, data, news, lapses_s, now, {"ends": ends, **more})
+        version = held.standing.version
+        pubkey = held.key.signatory.pubkey
+        kind = "alert"
+        word = Told(packet=version.packet, pubkey=pubkey, ending=None, seq=version.seq, reversals=0)
+        if told:
+            is_same = told.packet == version.packet
+            if is_same and told.ending is None and not told.owed:
+                return
+            if is_same and told.ending is Ending.EXPIRED and not self._pipeline.clock.usable(now):
+                return  # losing the time makes nothing fresher
+            if told.pubkey != pubkey:  # all that waits must be by the key that we keep checking
+                sink.queue.drop(event, "superseded")
+            elif told.ending is None and not told.owed:
+                kind = "update"
+            is_retry = is_same and told.ending is None
+            is_reversal = version.seq <= told.seq and not is_retry
+            word = word._replace(
+                seq=max(version.seq, told.seq), reversals=told.reversals + is_reversal
+            )
+        self._tell(sink, event, word, self._content(word, version.packet, kind, now), now)
 
-    def _tell(
-        self, sinks: list[str], data: bytes, news: NoticeKind, lapses_s: int, now: float, more: Json
-    ) -> None:
-        if not sinks:
+    def _end(self, sink: _Sink, event: EventKey, told: Told, held: list[_Held], now: float) -> None:
+        own = next((one.standing for one in held if one.key.signatory.pubkey == told.pubkey), None)
+        ending = self._ending(event, told, own)
+        if told.ending and not told.owed and not _corrects(told, own):
+            if ending is Ending.REVOKED:
+                sink.queue.keep_newest(event)  # the ending, without the alert that waits before it
+            if own is None and event not in sink.queue:
+                self._note(sink, event, None)
             return
-        origin = self._pipeline.registry.origins.get(
-            int.from_bytes(data[alert_codec.ORIGIN_KEY_ID])
-        )
-        alert = describe(data, origin, self._pipeline.location)
-        active = "ends" not in more
-        # The same on every node, so that a system fed by two can tell copies.
-        identity = sha256(data + (b"" if active else news.encode())).hexdigest()[:32]
-        head = {"id": identity, "notice": news, "active": active}
-        body = json.dumps(head | more | {"time_checked": self.time_checked(now)} | alert)
-        event = alert["origin_key_id"] << 32 | alert["event_id"]
-        urgent = (
-            "urgent" in alert["flags"]
-            and "test" not in alert["flags"]
-            and news is not NoticeKind.REVOKED
-        )
-        for name in sinks:
-            self.last_number += 1
-            notice = Notice(self.last_number, name, event, urgent, lapses_s, body)
-            self.queues[name].push(notice, supersede=news is NoticeKind.REVOKED)
+        packet = told.packet
+        if own and _has_own_packet(told, own):
+            packet = own.version.packet
+        word = told._replace(ending=ending, seq=max(told.seq, read_version(packet).seq), owed=False)
+        content = self._content(word, packet, ending.value, now)
+        content = content._replace(ends=told.packet, replaced_by=own.replaced_by if own else None)
+        if ending is Ending.REVOKED:
+            sink.queue.drop(event, "superseded")
+        elif ending is Ending.EXPIRED:
+            sink.queue.drop(event, "lapsed")
+        self._tell(sink, event, word, content, now)
 
-    def _put(self, origin: int, event_id: int, post: TrackedEvent | None) -> None:
-        posts = self._posts[origin]
-        posts.pop(event_id, None)
-        self.unsaved.posts[origin, event_id] = post
-        if post:
-            posts[event_id] = post
+    def _ending(self, event: EventKey, told: Told, own: Standing | None) -> Ending:
+        if own:
+            return own.ending or Ending.EXPIRED  # in force only as a TEST, which is not wanted
+        origin = Origin(origin_key_id=event[0], pubkey=told.pubkey)
+        if self._pipeline.registry.status(origin) in (KeyStatus.ACTIVE, KeyStatus.RETIRED):
+            return told.ending or Ending.EXPIRED
+        return Ending.REVOKED
 
-    def _make_room(self, origin: int, time_s: float) -> None:
-        """A twentieth at a time, lapsed and replaced events before those in force."""
-        posts = self._posts.setdefault(origin, {})
-        limit = self._pipeline.replay.limit_per_origin
-        if len(posts) > limit:
-            order = sorted(posts, key=lambda event_id: posts[event_id].lapses_s > time_s)
-            for event_id in order[: len(posts) - limit + limit // 20]:
-                in_force = posts[event_id].lapses_s > time_s
-                if not in_force or len(posts) > limit:
-                    self.evicted += in_force
-                    self._put(origin, event_id, None)
-
-    def _queue(self, name: str) -> SinkQueue:
-        return self.queues.get(name) or self.queues.setdefault(
-            name, SinkQueue(self.unsaved.notices)
+    def _content(self, word: Told, packet: bytes, kind: str, now: float) -> Content:
+        pipeline = self._pipeline
+        origin = pipeline.registry.origins.get(peek.origin_key_id(packet))
+        is_far_ahead = peek.timestamp_s(packet) - now > pipeline.clock.max_ahead_s
+        return Content(
+            packet=packet,
+            kind=kind,
+            ends=None,
+            replaced_by=None,
+            reversals=word.reversals,
+            time_checked=pipeline.clock.believed(now) and not is_far_ahead,
+            origin=origin if origin and origin.pubkey == word.pubkey else None,
+            here=pipeline.location,
         )
+
+    def _tell(self, sink: _Sink, event: EventKey, word: Told, content: Content, now: float) -> None:
+        urgent = peek.is_urgent(content.packet) and not peek.is_test(content.packet)
+        self.last_number += 1
+        notice = Notice(
+            number=self.last_number,
+            sink=sink.name,
+            event=event,
+            urgent=urgent and word.ending not in (Ending.REVOKED, Ending.EXPIRED),
+            queued_at=self._pipeline.clock.running(now),
+            body=write_body(content),
+        )
+        self._note(sink, event, word)
+        overflowed = sink.queue.push(notice)
+        if overflowed in sink.told:
+            self._note(sink, overflowed, sink.told[overflowed]._replace(owed=True))
+
+    def _note(self, sink: _Sink, event: EventKey, told: Told | None) -> None:
+        self.unsaved.told[sink.name, event] = told
+        sink.owed.discard(event)
+        if told is None:
+            del sink.told[event]
+            return
+        sink.told[event] = told
+        if told.owed:
+            sink.owed.add(event)
+
+    def _watch_for_lapse(self, event: EventKey, followed: list[_Held], now: float) -> None:
+        if not followed:
+            self._lapses.cancel(event)
+            return
+        clock = self._pipeline.clock
+        left_s = min(one.standing.version.lapses_s - one.standing.time_s for one in followed)
+        self._lapses.set(event, clock.running(now) + ceil(left_s))
+        if not clock.believed(now):  # its origin's timeline may leap past the end
+            for key, found in followed:
+                timers = self._timeline_lapses.setdefault(key, Timers())
+                if clock.reading(key.timeline, now) < found.version.lapses_s:
+                    timers.set(event, found.version.lapses_s)
+
+
+def _wants(wanted: Filter, told: Told | None, held: _Held) -> bool:
+    """Once a sink knows of an event, no filter hides its updates, unless they are only TESTs."""
+    packet = held.standing.version.packet
+    if told and told.ending is None and told.pubkey == held.key.signatory.pubkey:
+        turns_into_test = peek.is_test(packet) and not peek.is_test(told.packet)
+        if wanted.tests or not turns_into_test:
+            return True
+    return wanted.passes(packet)
+
+
+def _corrects(told: Told, own: Standing | None) -> bool:
+    """Whether an event that we said had run out was really cancelled before it could."""
+    if told.ending is not Ending.EXPIRED or own is None or own.ending is not Ending.CANCEL:
+        return False
+    return own.version.timestamp_s < read_version(told.packet).lapses_s
+
+
+def _has_own_packet(told: Told, own: Standing) -> bool:
+    """Whether the newest version is what ends the event, and so goes into the notice."""
+    if own.ending is Ending.CANCEL:
+        return True
+    is_same_kind = peek.is_test(own.version.packet) == peek.is_test(told.packet)
+    return is_same_kind and own.ending in (Ending.EXPIRED, Ending.OUT_OF_AREA)

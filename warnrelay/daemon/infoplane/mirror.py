@@ -2,18 +2,19 @@
 
 import asyncio
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 
 from aiohttp import web
 
 from warnrelay.core import infoplane
+from warnrelay.core.catch_up import offered, offering_keys
+from warnrelay.core.events import KeyEvents
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.replay import Entry
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.service.http import Handler
-from warnrelay.wire import peek
 
-_ENTRIES_PER_TURN = 200
+_EVENTS_PER_TURN = 200
 
 
 class Mirror:
@@ -29,7 +30,6 @@ class Mirror:
         self._run = os.urandom(8).hex()  # revisions start again at each start
         self._turn = asyncio.Lock()
         self._document: tuple[int, bytes] = (-1, b"")
-        self._entries: tuple[int, list[Entry]] = (-1, [])
 
     async def _registry(self, request: web.BaseRequest) -> web.StreamResponse:
         registry = self._pipeline.registry
@@ -37,39 +37,34 @@ class Mirror:
         if _unchanged(request, headers):
             return web.Response(status=304, headers=headers)
         if self._document[0] != registry.revision:
-            signed = registry.snapshot.signed if registry.snapshot else None
-            self._document = (
-                registry.revision,
-                infoplane.write_registry(signed, registry.advisories()),
-            )
+            self._document = registry.revision, infoplane.export_registry(registry)
         return web.Response(body=self._document[1], headers=headers)
 
     async def _alerts(self, request: web.BaseRequest) -> web.StreamResponse:
-        replay = self._pipeline.replay
-        headers = self._headers(replay.revision, "application/octet-stream")
+        pipeline = self._pipeline
+        basis = pipeline.clock.basis(self._clock.now())
+        revision = hash((pipeline.events.revision, pipeline.registry.derivations, basis))
+        headers = self._headers(revision, "application/octet-stream")
+        headers["Vary"] = infoplane.RETIRED_KEYS_HEADER
         if _unchanged(request, headers):
             return web.Response(status=304, headers=headers)
-        if self._entries[0] != replay.revision:
-            self._entries = replay.revision, replay.entries()
-        entries = self._entries[1]
         response = web.StreamResponse(headers=headers)
         with suppress(ConnectionError):
             await response.prepare(request)
             if request.method != "HEAD":
-                await self._stream(entries, response)
+                await self._stream(offering_keys(pipeline, _retired_keys(request)), response)
         return response
 
-    async def _stream(self, entries: list[Entry], response: web.StreamResponse) -> None:
-        """Each origin's newest first, so that the limit cuts the oldest."""
+    async def _stream(self, keys: list[KeyEvents], response: web.StreamResponse) -> None:
         await response.write(infoplane.ALERTS_START)
         room = infoplane.MAX_ALERTS_BYTES - len(infoplane.ALERTS_START + infoplane.ALERTS_END)
-        for end in range(len(entries), 0, -_ENTRIES_PER_TURN):
+        for key, event_ids in _slices(keys):
             async with self._turn:
                 await asyncio.sleep(0)
-                now = self._clock.now()
-                part = entries[max(0, end - _ENTRIES_PER_TURN) : end]
-                chunk = infoplane.frame_alerts(e.packet for e in reversed(part) if _wanted(e, now))
-            if (room := room - len(chunk)) < 0:
+                packets = offered(self._pipeline, key, event_ids, self._clock.now())
+            chunk = infoplane.frame_alerts(packets)
+            room -= len(chunk)
+            if room < 0:
                 break
             await response.write(chunk)
         await response.write_eof(infoplane.ALERTS_END)
@@ -79,10 +74,21 @@ class Mirror:
         return {"ETag": etag, "Cache-Control": "no-cache", "Content-Type": content_type}
 
 
-def _wanted(entry: Entry, now: float) -> bool:
-    """An ending outstays its TTL, since a client may still be showing what it ends."""
-    packet = entry.packet
-    return now < entry.live_until or peek.is_cancel(packet) or bool(peek.replaces(packet))
+def _slices(keys: list[KeyEvents]) -> Iterator[tuple[KeyEvents, list[int]]]:
+    """Each origin's newest first, so that the limit on the document's size cuts the oldest."""
+    for key in keys:
+        event_ids = list(reversed(key.events))
+        for start in range(0, len(event_ids), _EVENTS_PER_TURN):
+            yield key, event_ids[start : start + _EVENTS_PER_TURN]
+
+
+def _retired_keys(request: web.BaseRequest) -> set[bytes]:
+    try:
+        return set(
+            map(bytes.fromhex, request.headers.get(infoplane.RETIRED_KEYS_HEADER, "").split(","))
+        )
+    except ValueError:
+        return set()
 
 
 def _unchanged(request: web.BaseRequest, headers: dict[str, str]) -> bool:

@@ -6,11 +6,13 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import groupby
 from time import monotonic
 from typing import NamedTuple
 
 from warnrelay.core import infoplane
 from warnrelay.core.backoff import Backoff
+from warnrelay.core.catch_up import retired_keys
 from warnrelay.core.describe import Json
 from warnrelay.core.infoplane import DocumentError, ForeignError, RegistryDocument
 from warnrelay.core.pipeline import Pipeline
@@ -19,6 +21,7 @@ from warnrelay.core.verdict import Reason
 from warnrelay.daemon.config import SyncSettings
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.ingress import Ingress
+from warnrelay.daemon.wallclock import WallClock
 from warnrelay.inputs.address import public_url
 from warnrelay.inputs.files import marked_encoding
 from warnrelay.service import fetch
@@ -55,10 +58,10 @@ _ALERTS = _Resource(
 
 
 class _Etag(NamedTuple):
-    """It holds only while our registry is as it was, since that decides what we can take."""
+    """It holds only while our registry and clock are as they were: they decide what we take."""
 
     value: str
-    registry_revision: int
+    our_facts: object
 
 
 @dataclass(eq=False, slots=True)
@@ -91,6 +94,7 @@ class Sync:
         ingress: Ingress,
         dispatcher: Dispatcher,
         registry_gap: asyncio.Event,
+        clock: WallClock,
         log: Log,
         tasks: Tasks,
     ) -> None:
@@ -100,6 +104,7 @@ class Sync:
         self._log = log
         self._tasks = tasks
         self._registry_gap = registry_gap
+        self._clock = clock
         self._sources: dict[str, _Source] = {}
         self._interval_s = 0.0
         self._pace = asyncio.Lock()
@@ -205,11 +210,16 @@ class Sync:
         return result
 
     async def _fetch(self, source: _Source, resource: _Resource, take: _Take) -> str:
-        revision = self._pipeline.registry.revision
+        pipeline = self._pipeline
+        facts = (pipeline.registry.revision, pipeline.clock.basis(self._clock.now()))
         etag = source.etags.pop(resource.name, None)
-        if etag and etag.registry_revision != revision:
+        if etag and etag.our_facts != facts:
             etag = None
-        reply = await _download(source.url, resource, etag)
+        headers = {"If-None-Match": etag.value} if etag else {}
+        if resource is _ALERTS and (keys := retired_keys(pipeline)):
+            named = keys[-infoplane.MAX_RETIRED_KEYS :]
+            headers[infoplane.RETIRED_KEYS_HEADER] = ",".join(map(bytes.hex, named))
+        reply = await _download(source.url, resource, headers)
         if reply is None:
             return "unchanged"
         if reply.status == 304 and etag:
@@ -217,7 +227,7 @@ class Sync:
             return "unchanged"
         finished = await take(source, reply.body)
         if finished and reply.headers.get("ETag"):
-            source.etags[resource.name] = _Etag(reply.headers["ETag"], revision)
+            source.etags[resource.name] = _Etag(reply.headers["ETag"], facts)
         return "ok"
 
     async def _take_registry(self, source: _Source, body: bytearray) -> bool:
@@ -236,29 +246,46 @@ class Sync:
             if number % _SKIMMED_PER_TURN == 0:
                 await asyncio.sleep(0)
         reasons: Counter[Reason | None] = Counter()
-        for urgent in (True, False):
-            for number, packet in enumerate(infoplane.read_alerts(body), 1):
-                if peek.is_urgent(packet) == urgent and not self._pipeline.replay.holds(packet):
-                    async with self._pace:
-                        reasons[self._ingress.judge(packet, Fetched(f"sync {source}"))] += 1
-                        await asyncio.sleep(0 if reasons.total() % _JUDGED_PER_MS else 0.001)
-                elif number % _SKIMMED_PER_TURN == 0:
-                    await asyncio.sleep(0)
-                if reasons[Reason.BAD_SIGNATURE] >= MAX_FORGERIES:
-                    break
+        sender = Fetched(f"sync {source}")
+        for number, packet in enumerate(_urgent_first(body), 1):
+            if packet and not self._pipeline.events.holds(packet):
+                async with self._pace:
+                    reasons[self._ingress.judge(packet, sender)] += 1
+                    await asyncio.sleep(0 if reasons.total() % _JUDGED_PER_MS else 0.001)
+            elif number % _SKIMMED_PER_TURN == 0:
+                await asyncio.sleep(0)
+            if reasons[Reason.BAD_SIGNATURE] >= MAX_FORGERIES:
+                break
         if reasons[Reason.BAD_SIGNATURE]:
             raise ForeignError("it holds forged alerts")
-        return not (reasons[Reason.QUOTA] or reasons[Reason.FUTURE])
+        # A retired key's packet may continue an event that we have only just taken.
+        may_continue = reasons[Reason.UNKNOWN_ORIGIN] and reasons[None]
+        return not (reasons[Reason.QUOTA] or reasons[Reason.FUTURE] or may_continue)
 
 
-async def _download(base_url: str, resource: _Resource, etag: _Etag | None) -> fetch.Reply | None:
+def _urgent_first(body: bytearray) -> Iterator[bytes | None]:
+    """Two walks through the document, with None for each event that the other walk takes.
+
+    An event's packets stay together, so that an earlier version is never taken for the newest.
+    """
+    for urgent in (True, False):
+        for _, group in groupby(infoplane.read_alerts(body), peek.event_key):
+            newest, *earlier = group
+            if peek.is_urgent(newest) == urgent:
+                yield newest
+                yield from earlier
+            else:
+                yield None
+
+
+async def _download(
+    base_url: str, resource: _Resource, headers: dict[str, str]
+) -> fetch.Reply | None:
     """None if the mirror does not offer an optional document.
 
     Never conditional on Last-Modified, whose one-second steps can hide a REVOKE.
     """
-    headers = {"Accept-Encoding": "identity", "Cache-Control": "no-cache"}
-    if etag:
-        headers["If-None-Match"] = etag.value
+    headers = headers | {"Accept-Encoding": "identity", "Cache-Control": "no-cache"}
     url = f"{base_url}/v1/{resource.name}"
     try:
         async with fetch.session() as client:

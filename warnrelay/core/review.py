@@ -1,0 +1,79 @@
+"""Judges dropped alerts again when the clock or the location changes.
+
+A verdict is only as good as the facts at that instant. This is what mends the wrong ones.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+from warnrelay.core.events import KeyEvents
+from warnrelay.core.pipeline import Arrival, Pipeline
+from warnrelay.core.registry import KeyStatus
+from warnrelay.core.verdict import Reason, Verdict
+from warnrelay.core.version import HORIZON_S, read_version
+
+STEPS_PER_TURN = 100
+
+Revised = tuple[bytes, Verdict]
+
+
+class Review:
+    """Notices when the facts behind verdicts change, and walks what is held in short turns.
+
+    While nothing changes, a turn costs the same however many events there are.
+    """
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self.busy = False
+        self._pipeline = pipeline
+        self._now = 0.0  # of the turn under way
+        self._facts: object = None  # so the first turn reviews whatever a restart has loaded
+        self._walk: Iterator[Revised | None] = iter(())
+
+    def turn(self, now: float) -> list[Revised]:
+        """The new verdicts. Call it again at once while it is `busy`, else a few times a second."""
+        pipeline = self._pipeline
+        self._now = now
+        facts = (pipeline.clock.basis(now), pipeline.location)
+        if facts != self._facts and not self.busy:
+            self._facts = facts
+            pipeline.forget_copies()
+            self._walk = self._everything()
+        pipeline.events.expire(pipeline.clock, now)
+        steps = list(islice(self._walk, STEPS_PER_TURN))
+        self.busy = len(steps) == STEPS_PER_TURN
+        return [revised for revised in steps if revised]
+
+    def _everything(self) -> Iterator[Revised | None]:
+        """Yields once for each step, so that a turn can end between any two."""
+        pipeline = self._pipeline
+        for packet, arrival in pipeline.untimely.take_all():
+            yield self._untimely(packet, arrival)
+        for key in pipeline.events:
+            for event_id in list(key.events):
+                yield self._held(key, event_id)
+
+    def _untimely(self, packet: bytes, arrival: Arrival) -> Revised | None:
+        if self._pipeline.clock.running(self._now) - arrival.at > HORIZON_S:
+            return None
+        verdict = self._pipeline.judge_alert(packet, arrival, self._now)
+        if verdict.reason in (Reason.FUTURE, Reason.EXPIRED) and not verdict.recorded:
+            return None  # as before, and it waits again
+        return packet, verdict
+
+    def _held(self, key: KeyEvents, event_id: int) -> Revised | None:
+        pipeline = self._pipeline
+        clock = pipeline.clock
+        now = self._now
+        event = key.events.get(event_id)
+        if event is None or not clock.usable(now):  # losing the time makes nothing fresher
+            return None
+        ahead_s = event.earliest_time_s(clock.running(now)) - now
+        if ahead_s > clock.max_ahead_s:  # so a restart does not forget that the clock is behind
+            clock.witness(read_version(event.packet), ahead_s, now)
+        if event.accepted and event.timely:
+            return None
+        if pipeline.registry.status(key.signatory.origin) is KeyStatus.REVOKED:
+            return None
+        verdict = pipeline.judge_again(key, event, Arrival(event.arrived_at, asked=False), now)
+        return (event.packet, verdict) if verdict else None

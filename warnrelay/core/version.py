@@ -1,0 +1,46 @@
+"""One version of an event: the few facts in an alert that decide how long it matters."""
+
+import struct
+from typing import NamedTuple
+
+from warnrelay.wire import peek
+from warnrelay.wire.alert import MAX_TTL_S, MIN_ALERT_BYTES
+
+# Any version of an event may have the largest TTL, so a CANCEL must outlast that, not its own.
+HORIZON_S = MAX_TTL_S + 3600
+# No version is in force for longer, so an ending that is kept this long outlasts what it ends.
+MAX_LIFE_S = 31 * 86_400
+
+_LATEST_S = 1 << 62  # later timestamps count as this one, so that sums still fit the store
+_FIELDS = struct.Struct(">8xQIHH14xQ")  # timestamp_s, event_id, seq, ttl_s, expiry_s
+
+
+class Version(NamedTuple):
+    """A verified alert."""
+
+    packet: bytes
+    origin_key_id: int
+    event_id: int
+    seq: int
+    timestamp_s: int
+    live_until: int  # the first second past its TTL
+    lapses_s: int  # the first second in which it is no longer in force
+    replaces: tuple[int, ...]  # other events only
+
+    def could_be_in_force(self, time_s: float) -> bool:
+        return time_s < self.lapses_s and not peek.is_cancel(self.packet)
+
+
+def read_version(packet: bytes) -> Version:
+    timestamp_s, event_id, seq, ttl_s, expiry_s = _FIELDS.unpack_from(packet)
+    timestamp_s = min(timestamp_s, _LATEST_S)
+    live_until = timestamp_s + ttl_s + 1
+    lapses_s = min(expiry_s or live_until, timestamp_s + MAX_LIFE_S)
+    replaces: tuple[int, ...] = ()
+    if len(packet) > MIN_ALERT_BYTES:
+        replaces = tuple(other for other in peek.replaces(packet) if other != event_id)
+    origin_key_id = peek.origin_key_id(packet)
+    # By position, because this runs for every valid alert.
+    return Version(
+        packet, origin_key_id, event_id, seq, timestamp_s, live_until, lapses_s, replaces
+    )

@@ -1,0 +1,37 @@
+"""Gathers what a running node has changed into a batch for its store."""
+
+from warnrelay.core.delivery.tracker import EventTracker
+from warnrelay.core.pipeline import Pipeline
+from warnrelay.store import event_rows
+from warnrelay.store.state import Batch
+
+
+class Changes:
+    """Each batch holds what has changed since the one before."""
+
+    def __init__(self, pipeline: Pipeline, tracker: EventTracker) -> None:
+        self._pipeline = pipeline
+        self._tracker = tracker
+        self._registry_revision: int | None = None
+
+    def __bool__(self) -> bool:
+        events = self._pipeline.events.unsaved
+        tracker = self._tracker.unsaved
+        if events.events or events.forgotten or tracker.told or tracker.notices:
+            return True
+        return self._registry_revision != self._pipeline.registry.revision
+
+    def take(self, now: float, *, whole: bool) -> Batch:
+        pipeline = self._pipeline
+        batch = Batch(
+            running_s=pipeline.clock.running(now),
+            events=pipeline.events.take_unsaved(whole=whole),
+            tracker=self._tracker.take_unsaved(whole=whole),
+            whole=whole,
+        )
+        if whole or batch.events.events or batch.events.forgotten:
+            batch.timelines = event_rows.timelines(pipeline.events)
+        if whole or self._registry_revision != pipeline.registry.revision:
+            batch.registry = pipeline.registry.state()
+            self._registry_revision = pipeline.registry.revision
+        return batch

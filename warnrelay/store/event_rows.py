@@ -1,0 +1,87 @@
+"""The held events as rows."""
+
+import sqlite3
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+from warnrelay.core.clock import Timeline
+from warnrelay.core.event import Event
+from warnrelay.core.events import EventChanges, HeldEvents, Signatory
+from warnrelay.store.tables import CheckedTable, Reader
+
+
+class _Row(NamedTuple):
+    origin_key_id: int
+    pubkey: bytes
+    event_id: int
+    packet: bytes
+    earlier: str  # packets in hex, with spaces between
+    seq: int
+    live_until: int
+    matters_until: int
+    keep_until: int
+    arrived_at: int
+    time_at_arrival_s: int
+    timely: int
+    accepted: int
+
+
+_TABLE = CheckedTable("events", _Row)
+_OF_SIGNATORY = "origin_key_id = ? AND pubkey = ?"
+
+
+def read(reader: Reader, facts: dict[str, Any], events: HeldEvents) -> None:
+    for row in _TABLE.read(reader):
+        event = Event(
+            packet=row.packet,
+            earlier=tuple(map(bytes.fromhex, row.earlier.split())),
+            seq=row.seq,
+            live_until=row.live_until,
+            matters_until=row.matters_until,
+            keep_until=row.keep_until,
+            arrived_at=row.arrived_at,
+            time_at_arrival_s=row.time_at_arrival_s,
+            timely=bool(row.timely),
+            accepted=bool(row.accepted),
+        )
+        events.restore(events.of(row.origin_key_id, row.pubkey), event)
+    for stored in facts.get("timelines", ()):
+        key = events.of(stored["origin_key_id"], bytes.fromhex(stored["pubkey"]))
+        key.timeline = Timeline(**stored["timeline"])
+
+
+def write(db: sqlite3.Connection, changes: EventChanges) -> None:
+    db.executemany(f"DELETE FROM events WHERE {_OF_SIGNATORY}", changes.forgotten)
+    gone = [(*by, event_id) for (by, event_id), event in changes.events.items() if not event]
+    db.executemany(f"DELETE FROM events WHERE {_OF_SIGNATORY} AND event_id = ?", gone)
+    rows = (_row(by, event_id, event) for (by, event_id), event in changes.events.items() if event)
+    _TABLE.write(db, rows)
+
+
+def timelines(events: HeldEvents) -> list[dict[str, Any]]:
+    return [
+        {
+            "origin_key_id": key.signatory.origin_key_id,
+            "pubkey": key.signatory.pubkey.hex(),
+            "timeline": asdict(key.timeline),
+        }
+        for key in events
+    ]
+
+
+def _row(signatory: Signatory, event_id: int, event: Event) -> _Row:
+    return _Row(
+        origin_key_id=signatory.origin_key_id,
+        pubkey=signatory.pubkey,
+        event_id=event_id,
+        packet=event.packet,
+        earlier=" ".join(map(bytes.hex, event.earlier)),
+        seq=event.seq,
+        live_until=event.live_until,
+        matters_until=event.matters_until,
+        keep_until=event.keep_until,
+        arrived_at=event.arrived_at,
+        time_at_arrival_s=event.time_at_arrival_s,
+        timely=int(event.timely),
+        accepted=int(event.accepted),
+    )

@@ -1,0 +1,168 @@
+"""Reading the tables that format 1 filled. The first whole write after that empties them.
+
+They have no checksums, so each packet in them is checked against its signature.
+"""
+
+import json
+import sqlite3
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from warnrelay.core.delivery.notices import Told
+from warnrelay.core.delivery.sink_queue import Notice
+from warnrelay.core.delivery.tracker import TrackerState
+from warnrelay.core.event import with_newest
+from warnrelay.core.events import HeldEvents, KeyEvents, Replacement
+from warnrelay.core.registry import Registry, RegistryState
+from warnrelay.core.revocations import Revocations
+from warnrelay.core.version import HORIZON_S, Version, read_version
+from warnrelay.store.registry_rows import file_from_json
+from warnrelay.store.tables import Reader
+from warnrelay.wire import verify
+from warnrelay.wire.signing import is_public_key
+
+# `saved_at` stays, and so do the posts with no packet. Each says that an event was replaced, and
+# format 1 did not keep the packet that could show that again.
+_META_KEYS = "'file', 'barred_ids', 'heard_version', 'newest_timestamps'"
+_EMPTYING = (
+    f"DELETE FROM meta WHERE key IN ({_META_KEYS})",
+    "DELETE FROM revoked",
+    "DELETE FROM replay",
+    "DELETE FROM outbox",
+    "DELETE FROM posts WHERE length(packet) > 0",
+)
+_UNKNOWN_EVENT = -1
+
+
+class _Post(NamedTuple):
+    """An event that sinks were told of, or with no version, one that a REPLACES has ended."""
+
+    key: KeyEvents
+    event_id: int
+    version: Version | None
+    test: bool
+    sinks: list[str]
+
+
+def is_in_use(meta: dict[str, Any]) -> bool:
+    return "heard_version" in meta or "newest_timestamps" in meta
+
+
+def empty(db: sqlite3.Connection) -> None:
+    for statement in _EMPTYING:
+        db.execute(statement)
+
+
+def read_registry(reader: Reader, meta: dict[str, Any], state: RegistryState) -> RegistryState:
+    """`state` holds what both formats store alike."""
+    revocations = Revocations(certain=set(reader.read("revoked", _revoked_key)))
+    try:
+        revocations.barred_ids = set(json.loads(meta.get("barred_ids", "[]")))
+        state = replace(state, heard_version=int(meta.get("heard_version", 0)))
+        if "file" in meta:
+            file = file_from_json(json.loads(meta["file"]))
+            if not all(is_public_key(origin.pubkey) for origin in file.origins):
+                raise ValueError("the stored registry file holds something that is not a key")
+            state = replace(state, file=file)
+    except (ValueError, LookupError, TypeError) as error:
+        reader.damage.setdefault("meta", str(error))
+    return replace(state, revocations=revocations)
+
+
+def read_events(
+    reader: Reader,
+    meta: dict[str, Any],
+    registry: Registry,
+    events: HeldEvents,
+    tracker: TrackerState,
+) -> None:
+    for _ in reader.read("replay", partial(_take_entry, registry, events)):
+        pass
+    for post in reader.read("posts", partial(_post, events)):
+        if post.version:
+            _take_post(post, post.version, events, tracker)
+        else:
+            _take_replacement(post, meta)
+    for notice in reader.read("outbox", _notice):
+        tracker.notices[notice.number] = notice
+
+
+def _revoked_key(row: sqlite3.Row) -> bytes:
+    return b"%b" % row["pubkey"]
+
+
+def _verified(packet: bytes, pubkey: bytes) -> Version:
+    if not verify(packet, pubkey):
+        raise ValueError("an alert fails its signature check")
+    return read_version(packet)
+
+
+def _hold(events: HeldEvents, key: KeyEvents, version: Version, *, accepted: bool) -> None:
+    """Running time starts at 0 with the upgrade."""
+    held = key.events.get(version.event_id)
+    if held and version.seq <= held.seq:
+        event = held.with_older(version)
+    else:
+        event = with_newest(
+            held,
+            version,
+            arrived_at=0,
+            time_at_arrival_s=version.timestamp_s,
+            timely=accepted,
+            accepted=accepted,
+        )
+    events.restore(key, event)
+    key.timeline.note(version)
+
+
+def _take_entry(registry: Registry, events: HeldEvents, row: sqlite3.Row) -> None:
+    origin = registry.origins.get(row["origin_key_id"])
+    if origin:
+        key = events.of(origin.origin_key_id, origin.pubkey)
+        _hold(events, key, _verified(row["packet"], origin.pubkey), accepted=bool(row["accepted"]))
+
+
+def _post(events: HeldEvents, row: sqlite3.Row) -> _Post:
+    version = _verified(row["packet"], row["pubkey"]) if row["packet"] else None
+    return _Post(
+        key=events.of(int(row["origin_key_id"]), b"%b" % row["pubkey"]),
+        event_id=int(row["event_id"]),
+        version=version,
+        test=bool(row["test"]),
+        sinks=list(map(str, json.loads(row["told"]))),
+    )
+
+
+def _take_post(post: _Post, version: Version, events: HeldEvents, tracker: TrackerState) -> None:
+    _hold(events, post.key, version, accepted=True)
+    told = Told(
+        packet=version.packet,
+        pubkey=post.key.signatory.pubkey,
+        ending=None,
+        seq=version.seq,
+        reversals=0,
+    )
+    for sink in post.sinks:
+        tracker.told[sink, (version.origin_key_id, version.event_id)] = told
+
+
+def _take_replacement(post: _Post, meta: dict[str, Any]) -> None:
+    saved_at = meta.get("saved_at")
+    if isinstance(saved_at, int):
+        index = post.key.replaced_by_test if post.test else post.key.replaced
+        replacement = Replacement(covers_until=saved_at + HORIZON_S, by_event_id=_UNKNOWN_EVENT)
+        index.setdefault(post.event_id, replacement)
+
+
+def _notice(row: sqlite3.Row) -> Notice:
+    if "active" not in json.loads(row["body"]):
+        raise ValueError("a stored notice is not one")
+    return Notice(
+        number=int(row["number"]),
+        sink=str(row["sink"]),
+        event=(int(row["origin_key_id"]), int(row["event_id"])),
+        urgent=bool(row["urgent"]),
+        queued_at=0,
+        body=row["body"],
+    )
