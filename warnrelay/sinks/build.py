@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from warnrelay.core.delivery.tracker import Filter
+from warnrelay.core.delivery.notices import Filter
 from warnrelay.errors import InputError, MissingExtraError
 from warnrelay.sinks.command import Command
 from warnrelay.sinks.settings import SinkSettings, names

@@ -43,8 +43,8 @@ class Mqtt:
             if client is None:
                 client = await self._connect()
             await client.publish(topic, body, qos=1)
-            # The packet of an event that was replaced or revoked would read as a new alert.
-            if notice["notice"] not in ("replaced", "revoked"):
+            # An ending with no packet of its own carries the old one, which would read as news.
+            if notice["active"] or notice["seq"] != notice["ends"]["seq"]:
                 await client.publish(f"{topic}/packet", bytes.fromhex(notice["packet"]), qos=1)
         except (aiomqtt.MqttError, OSError) as error:
             await self.rest()

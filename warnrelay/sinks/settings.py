@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from warnrelay.core.delivery.tracker import Filter
+from warnrelay.core.delivery.notices import Filter
 from warnrelay.errors import InputError
 from warnrelay.inputs.address import parse_url
 from warnrelay.inputs.files import read_text
