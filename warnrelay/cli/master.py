@@ -1,6 +1,6 @@
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from warnrelay.inputs.address import Address
 from warnrelay.inputs.oid import parse_authority
 from warnrelay.inputs.units import parse_name, parse_version
 from warnrelay.origin.master import PUBLISHED, found, opened
+from warnrelay.origin.recovery import Recovery
 
 _RESEND_GAP_S = 0.01
 folder = click.argument("folder", type=options.FOLDER, metavar="DIR")
@@ -155,6 +156,50 @@ def resend(folder: Path, version: int | None, since: int | None, **where: Any) -
         options.say(f"version {number}")
         deliver(packet, **where)
         time.sleep(_RESEND_GAP_S)
+
+
+@master.command()
+@folder
+@click.argument("source")
+@options.to
+@options.repeat
+@options.sign_command
+def recover(
+    folder: Path, source: str, to: Sequence[Address], repeat: int, sign_command: list[str] | None
+) -> None:
+    """Bring a restored ledger forward from SOURCE: a mirror's URL, or a registry file.
+
+    Run it before any other change. If versions have been reused already, it joins both histories.
+    """
+    from warnrelay.admin.registry_source import read_source
+
+    with opened(folder, sign_command, recovering=True) as ledger:
+        recovery = ledger.recover(read_source(source, ledger.ledger.master_key))
+        packets = [ledger.revoke(key_id) for key_id in recovery.revoke_again]
+        packets.append(ledger.sign(wire.AdvisoryRefresh(ledger.base.version)))
+    for line in _recovery_lines(recovery):
+        options.say(line)
+    options.say(f"version {ledger.base.version}; published {folder / PUBLISHED}")
+    for origin in recovery.displaced:
+        options.warn(
+            f"id {origin.origin_key_id} was given to two keys. {origin.pubkey.hex()} is no longer "
+            "registered; add it again under a new id"
+        )
+    if not to:
+        click.echo("No relay was told: they learn of it when they sync.", err=True)
+    for packet in packets if to else ():
+        deliver(packet, to, None, repeat)
+
+
+def _recovery_lines(recovery: Recovery) -> Iterator[str]:
+    for row in recovery.rows:
+        yield f"recovered: {row.action} origin {row.origin_key_id}"
+    if not recovery.rows:
+        yield "the source holds no advisory that the ledger lacks"
+    for version in recovery.reused_versions:
+        yield f"version {version} had two meanings, and both now count"
+    for key_id in recovery.revoke_again:
+        yield f"revoked origin {key_id} again, for relays that dropped its first REVOKE"
 
 
 @master.command()

@@ -7,6 +7,7 @@ from warnrelay.admin.inspect import registry_in_force
 from warnrelay.cli import options
 from warnrelay.cli.status import registry_lines
 from warnrelay.core.describe import describe_registry
+from warnrelay.core.infoplane import export_registry
 from warnrelay.daemon.registry_file import read_settings
 from warnrelay.store.state import Store
 
@@ -54,3 +55,10 @@ def import_(file: Path, config: Path | None) -> None:
     """Take the master's signed registry, a copy of its public/v1/registry."""
     now = import_file(file, *read_settings(config))
     options.say(next(registry_lines(describe_registry(now))))
+
+
+@registry.command()
+@options.config
+def export(config: Path | None) -> None:
+    """Print all that the node holds from the master, for `registry import` or `master recover`."""
+    click.echo(export_registry(registry_in_force(*read_settings(config))), nl=False)

@@ -10,11 +10,13 @@ from pathlib import Path
 
 from warnrelay import wire
 from warnrelay.core import infoplane
+from warnrelay.core.infoplane import RegistryDocument
 from warnrelay.core.origins import Origin, RegistryContents
 from warnrelay.core.registry import RECENT_ADVISORIES, Action
 from warnrelay.errors import InputError, OperationError
 from warnrelay.inputs.files import read_text, write_atomically
 from warnrelay.inputs.keys import create_private_key, read_private_key
+from warnrelay.origin.recovery import Recovery, plan
 from warnrelay.origin.signer import CommandSigner
 from warnrelay.store import ledger as stored
 from warnrelay.store.database import StoreError, lock_folder
@@ -33,19 +35,24 @@ def found(folder: Path, outside: CommandSigner | None = None) -> bytes:
         if stored.load(folder / LEDGER):
             raise InputError(f"{folder / LEDGER}: already exists, and is never overwritten")
         signer = outside or create_private_key(folder / KEY)
-        snapshot = infoplane.sign_snapshot(RegistryContents(0, ()), signer)
-        ledger = Ledger(
-            master_key=signer.public_key,
-            snapshot=snapshot,
-            sign_command=list(outside.argv) if outside else [],
-        )
-        stored.save(folder / LEDGER, ledger)
-        Master(folder, ledger).publish()
+        start_ledger(folder, signer)
         return signer.public_key
 
 
+def start_ledger(folder: Path, signer: wire.Signer) -> None:
+    ledger = Ledger(
+        master_key=signer.public_key,
+        snapshot=infoplane.sign_snapshot(RegistryContents(version=0, origins=()), signer),
+        sign_command=list(signer.argv) if isinstance(signer, CommandSigner) else [],
+    )
+    stored.save(folder / LEDGER, ledger)
+    Master(folder, ledger).publish()
+
+
 @contextmanager
-def opened(folder: Path, sign_command: Sequence[str] | None = None) -> Iterator["Master"]:
+def opened(
+    folder: Path, sign_command: Sequence[str] | None = None, *, recovering: bool = False
+) -> Iterator["Master"]:
     """The ledger, with every other run kept waiting."""
     if not (folder / LEDGER).is_file():
         raise InputError(f"{folder}: holds no ledger; `warnrelay master init` makes one")
@@ -54,7 +61,8 @@ def opened(folder: Path, sign_command: Sequence[str] | None = None) -> Iterator[
             raise StoreError(f"{folder / LEDGER}: `master init` did not finish; use a new folder")
         ledger.sign_command = list(sign_command or ledger.sign_command)
         master = Master(folder, ledger)
-        master.publish()  # a crash may have come between storing and publishing
+        if not recovering:
+            master.publish()  # a crash may have come between storing and publishing
         yield master
 
 
@@ -121,14 +129,18 @@ class Master:
     def revoke(self, key_id: int) -> bytes:
         """A removed id can be revoked again, for relays that missed it and cannot sync."""
         last = self.last_change(key_id)
-        origin = last.origin if last else self._registered(key_id)
+        if key_id in self.origins or last is None:
+            origin = self._registered(key_id)
+        else:
+            origin = last.origin
         if (holder := self._holder(origin.pubkey)) not in (None, key_id):
             raise InputError(f"that key is now registered with id {holder}; revoke that id")
         advisory = wire.AdvisoryRevoke(self.base.version + 1, key_id)
         return self._record(Action.REVOKED, origin, self.sign(advisory))
 
     def advisories(self, first: int = 1, last: int | None = None) -> list[bytes]:
-        return [row.packet for row in self.ledger.rows if row.packet][max(first, 1) - 1 : last]
+        versions = range(first, (last or self.base.version) + 1)
+        return [row.packet for row in self.ledger.rows if row.packet and row.version in versions]
 
     def sign(self, advisory: wire.Advisory) -> bytes:
         return wire.encode(advisory, self._signer())
@@ -144,16 +156,29 @@ class Master:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, document)
 
-    def _refuse_if_behind(self, path: Path) -> None:
-        ahead = None
+    def recover(self, source: RegistryDocument) -> Recovery:
+        """Take in the changes that a restore has lost, and publish the result."""
+        sources = [source]
+        if published := self._published():
+            sources.append(published)
+        recovery = plan(self.base, self.ledger.rows, sources, int(time.time()))
+        self._commit(recovery.contents, recovery.rows)
+        return recovery
+
+    def _published(self) -> RegistryDocument | None:
         with suppress(ValueError):
-            text = read_text(path, infoplane.MAX_REGISTRY_BYTES)
-            ahead = infoplane.read_registry(text, self.ledger.master_key).snapshot
+            text = read_text(self.folder / PUBLISHED, infoplane.MAX_REGISTRY_BYTES)
+            return infoplane.read_registry(text, self.ledger.master_key)
+        return None
+
+    def _refuse_if_behind(self, path: Path) -> None:
+        published = self._published()
+        ahead = published.snapshot if published else None
         if ahead and ahead.serial > self.base.serial:
             raise StoreError(
                 f"{self.folder / LEDGER}: is older than {path}, which is at version "
                 f"{ahead.version}. Going on would give a version two meanings: restore the "
-                "newest ledger."
+                f"newest ledger, or run `warnrelay master recover {self.folder} {path}`."
             )
 
     def _record(self, action: Action, origin: Origin, packet: bytes) -> bytes:
@@ -161,23 +186,27 @@ class Master:
         revoked = self.base.revoked
         if action in (Action.REVOKED, Action.RETIRED):
             del origins[origin.origin_key_id]
-        if action is Action.REVOKED:
+        if action is Action.REVOKED and origin.pubkey:  # a recovered row may not know its key
             revoked |= {origin.pubkey}
         base = RegistryContents(
             version=self.base.version + 1 if packet else self.base.version,
             origins=tuple(origins[key] for key in sorted(origins)),
             serial=self.base.serial + 1,
             revoked=revoked,
+            recovered=self.base.recovered,
         )
-        self.ledger.snapshot = infoplane.sign_snapshot(base, self._signer())
         row = Row(serial=base.serial, time=int(time.time()), action=action.value, **asdict(origin))
         if packet:
             row = replace(row, version=base.version, packet=packet)
-        stored.save(self.folder / LEDGER, self.ledger, row)
-        self.base = base
-        self.ledger.rows.append(row)
-        self.publish()
+        self._commit(base, [row])
         return packet
+
+    def _commit(self, base: RegistryContents, rows: Sequence[Row]) -> None:
+        self.ledger.snapshot = infoplane.sign_snapshot(base, self._signer())
+        stored.save(self.folder / LEDGER, self.ledger, rows)
+        self.base = base
+        self.ledger.rows += rows
+        self.publish()
 
     def _registered(self, key_id: int) -> Origin:
         if key_id in self.origins:

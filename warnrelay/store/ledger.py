@@ -1,6 +1,7 @@
 """The master's ledger: every change that it has made, and the snapshot that sums them up."""
 
 import json
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -22,7 +23,8 @@ SCHEMA = Schema(
         )
         """,
     ),
-    if_damaged="Restore the newest backup. Never start a new ledger with the same master key.",
+    if_damaged="Restore the newest backup, then run `warnrelay master recover`. "
+    "Never start a new ledger with the same master key.",
 )
 _INSERT_ROW = """
     INSERT INTO changes (serial, time, action, origin_key_id, pubkey, name, oid, version, packet)
@@ -78,7 +80,7 @@ def load(path: Path) -> Ledger | None:
         )
 
 
-def save(path: Path, ledger: Ledger, row: Row | None = None) -> None:
+def save(path: Path, ledger: Ledger, rows: Sequence[Row] = ()) -> None:
     meta = {
         "master_key": ledger.master_key,
         "snapshot": ledger.snapshot,
@@ -86,5 +88,4 @@ def save(path: Path, ledger: Ledger, row: Row | None = None) -> None:
     }
     with closing(database.writing(path, SCHEMA, mode=0o600)) as db, db:
         db.executemany("REPLACE INTO meta VALUES (?, ?)", meta.items())
-        if row:
-            db.execute(_INSERT_ROW, asdict(row))
+        db.executemany(_INSERT_ROW, map(asdict, rows))

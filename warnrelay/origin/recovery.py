@@ -1,0 +1,123 @@
+"""`master recover`: joins a restored ledger with what the mesh remembers of its lost changes."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import NamedTuple
+
+from warnrelay.core.infoplane import RegistryDocument
+from warnrelay.core.journal import Journal, Signed
+from warnrelay.core.origins import Origin, RegistryContents
+from warnrelay.core.registry import Action, Registry
+from warnrelay.errors import OperationError
+from warnrelay.store.ledger import Row
+from warnrelay.wire import AdvisoryNew, AdvisoryRevoke
+
+# Edits raise only the serial, and some node may hold one that the source never saw.
+_SERIAL_MARGIN = 1000
+
+
+class Recovery(NamedTuple):
+    """What the ledger is to become."""
+
+    contents: RegistryContents
+    rows: list[Row]  # the changes that it had lost
+    reused_versions: list[int]
+    revoke_again: list[int]  # ids whose REVOKE some nodes dropped, for its reused version
+    displaced: list[Origin]  # the two histories gave their id to different keys
+
+
+def plan(
+    ours: RegistryContents, rows: Sequence[Row], sources: Sequence[RegistryDocument], now: int
+) -> Recovery:
+    """Every revocation of either history stands, and every origin that neither removed."""
+    own_advisories = [row.packet for row in rows if row.packet]
+    joined = Registry()
+    joined.merge(ours, own_advisories)
+    for source in sources:
+        joined.merge(source.snapshot, source.advisories)
+    if joined.has_gap:
+        raise OperationError(
+            f"the source has missed an advisory below version {joined.version}, which may have "
+            "been a REVOKE. Nothing was changed; use a node that is in sync"
+        )
+    snapshots = [ours, *(source.snapshot for source in sources if source.snapshot)]
+    origins = [_named(origin, snapshots) for _, origin in sorted(joined.origins.items())]
+
+    known = Journal(own_advisories)
+    lost = [signed for signed in joined.advisories_above(0) if not known.holds(signed.advisory)]
+    new_rows = _rows_for(lost, origins, ours, rows, now)
+    serial = max(ours.serial + len(new_rows), *(snapshot.serial for snapshot in snapshots))
+    contents = RegistryContents(
+        version=joined.version,
+        origins=tuple(origins),
+        serial=serial + _SERIAL_MARGIN,
+        revoked=frozenset(joined.revoked),
+        recovered=joined.version,
+    )
+    reused = sorted(joined.reused_versions)
+    disputed = joined.advisories_above(reused[0] - 1) if reused else []
+    return Recovery(
+        contents=contents,
+        rows=new_rows,
+        reused_versions=reused,
+        revoke_again=_revoked_ids(disputed, contents),
+        displaced=_displaced(disputed, contents),
+    )
+
+
+def _named(origin: Origin, snapshots: Sequence[RegistryContents]) -> Origin:
+    """An advisory carries no name, so take it from the newest snapshot that lists the key."""
+    for snapshot in sorted(snapshots, key=lambda one: one.age, reverse=True):
+        for listed in snapshot.origins:
+            if listed.pubkey == origin.pubkey:
+                return replace(origin, name=listed.name, oid=listed.oid)
+    return origin
+
+
+def _rows_for(
+    lost: Sequence[Signed],
+    origins: Sequence[Origin],
+    ours: RegistryContents,
+    rows: Sequence[Row],
+    now: int,
+) -> list[Row]:
+    """A version belongs to one row, so a second meaning is recorded without it."""
+    named = {origin.pubkey: origin for origin in origins}
+    holders = {row.origin_key_id: row.origin for row in rows}
+    new_rows: list[Row] = []
+    version = ours.version
+    for signed in lost:
+        advisory = signed.advisory
+        key_id = advisory.origin_key_id
+        if isinstance(advisory, AdvisoryNew):
+            action = Action.ADDED
+            unnamed = Origin(origin_key_id=key_id, pubkey=advisory.pubkey_ed25519)
+            holders[key_id] = replace(named.get(unnamed.pubkey, unnamed), origin_key_id=key_id)
+        elif isinstance(advisory, AdvisoryRevoke):
+            action = Action.REVOKED
+        else:
+            action = Action.RETIRED
+        origin = holders.get(key_id, Origin(origin_key_id=key_id, pubkey=b""))
+        serial = ours.serial + len(new_rows) + 1
+        row = Row(serial=serial, time=now, action=action.value, **asdict(origin))
+        if signed.version > version:
+            version = signed.version
+            row = replace(row, version=version, packet=signed.packet)
+        new_rows.append(row)
+    return new_rows
+
+
+def _revoked_ids(disputed: Sequence[Signed], contents: RegistryContents) -> list[int]:
+    revokes = [one.advisory for one in disputed if isinstance(one.advisory, AdvisoryRevoke)]
+    return sorted({revoke.origin_key_id for revoke in revokes} - contents.keys.keys())
+
+
+def _displaced(disputed: Sequence[Signed], contents: RegistryContents) -> list[Origin]:
+    settled = contents.revoked | set(contents.keys.values())
+    return [
+        Origin(origin_key_id=advisory.origin_key_id, pubkey=advisory.pubkey_ed25519)
+        for advisory, _ in disputed
+        if isinstance(advisory, AdvisoryNew)
+        and advisory.origin_key_id in contents.keys
+        and advisory.pubkey_ed25519 not in settled
+    ]
