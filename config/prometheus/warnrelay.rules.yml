@@ -64,6 +64,11 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "Its clock is in doubt"}
+      - alert: WarnrelayNeedsAttention
+        expr: warnrelay_health_warnings > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Its health has had a warning for ten minutes"}
       - alert: WarnrelayMeshSilent
         expr: sum without (type) (increase(warnrelay_packets_accepted_total{type="alert"}[15m])) == 0
         for: 15m

@@ -135,6 +135,16 @@ tests:
             exp_annotations: {summary: "Its clock is in doubt"}
   - interval: 1m
     input_series:
+      - {series: 'warnrelay_health_warnings{job="warnrelay",instance="a"}', values: '2x60'}
+      - {series: 'warnrelay_health_warnings{job="warnrelay",instance="b"}', values: '0x60'}
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: WarnrelayNeedsAttention
+        exp_alerts:
+          - exp_labels: {job: warnrelay, instance: a, severity: warning}
+            exp_annotations: {summary: "Its health has had a warning for ten minutes"}
+  - interval: 1m
+    input_series:
       - {series: 'warnrelay_packets_accepted_total{job="warnrelay",instance="a",type="alert"}', values: '3x60'}
       - {series: 'warnrelay_packets_accepted_total{job="warnrelay",instance="b",type="alert"}', values: '0x9 1x9 2x9 3x9'}
     alert_rule_test:

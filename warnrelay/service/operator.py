@@ -94,6 +94,7 @@ class OperatorRoutes:
             families = [
                 Family("build_info", "Always 1.", build, ("version", "python", "role")),
                 Family("healthy", "1 while /healthz answers 200.", self._health()["healthy"]),
+                Family("health_warnings", "Warnings in /healthz.", len(self._health()["warnings"])),
                 Family("log_lines_lost_total", "Lines over a limit or unwritable.", self._log.lost),
                 Family("http_refused_total", "Connections over a limit.", refused, ["listener"]),
                 *self._watched.metrics(),
