@@ -1,0 +1,105 @@
+"""A client that was away learns from a mirror what it has missed, and nothing that is over."""
+
+import pytest
+
+from tests.core.node import CoreNode
+from tests.kit import CANCEL, NOW, ORIGIN, OTHER, TEST, alert, new, retire, revoke
+from warnrelay.core.geo import Location
+from warnrelay.wire import Response, Severity
+
+HOUR, DAY = 3600, 86_400
+SIX_HOURS = {"ttl_s": 600, "expiry_s": NOW + 6 * HOUR}
+THREE_DAYS = {"expiry_s": NOW + 3 * DAY}
+
+
+def away(first, *missed, for_s=HOUR):
+    """A client that heard `first`, after it has synced from a mirror that also heard `missed`."""
+    mirror, client = CoreNode().see(first, *missed), CoreNode()
+    client.hears(first)
+    client.flooded.clear()
+    return client.wait(for_s).sync(mirror.wait(for_s))
+
+
+@pytest.mark.parametrize(
+    "change", [{"severity": Severity.EXTREME}, {"response": Response.ALL_CLEAR}]
+)
+def test_an_update_past_its_ttl_reaches_the_sinks_and_is_not_flooded(change):
+    client = away(alert(**SIX_HOURS), alert(1, 1, **SIX_HOURS, **change))
+    assert client.hears() == [("update", 1)]
+    assert client.flooded == []
+
+
+def test_a_replacement_past_its_ttl_is_told_as_well_as_what_it_ends():
+    client = away(alert(**SIX_HOURS), alert(2, replaces=(1,), **SIX_HOURS))
+    assert client.hears() == [("replaced", 1), ("alert", 2)]
+
+
+def test_a_cancel_is_on_offer_for_as_long_as_its_alert_could_last():
+    client = away(alert(**THREE_DAYS), alert(1, 1, flags=CANCEL), for_s=2 * DAY)
+    assert client.hears() == [("cancel", 1)]
+
+
+def test_an_update_that_cut_an_alert_short_is_on_offer_although_it_has_lapsed():
+    client = away(alert(**THREE_DAYS), alert(1, 1, expiry_s=NOW + 60), for_s=DAY)
+    assert client.hears() == [("expired", 1)]
+
+
+def test_a_cancel_beneath_a_later_test_is_on_offer():
+    client = away(alert(**THREE_DAYS), alert(1, 1, flags=CANCEL), alert(1, 2, flags=TEST))
+    assert client.hears() == [("expired", 1)]
+
+
+def test_a_retired_keys_ending_is_honoured():
+    client = away(alert(**SIX_HOURS), alert(1, 1, flags=CANCEL), retire(2))
+    assert client.hears() == [("cancel", 1)]
+
+
+def test_a_retired_keys_ending_is_honoured_after_its_id_has_passed_to_another_key():
+    client = away(alert(**SIX_HOURS), alert(1, 1, flags=CANCEL), retire(2), new(3, 7))
+    assert client.hears() == [("cancel", 1)]
+
+
+def test_a_former_keys_packets_are_not_offered_to_those_who_would_take_them_for_forgeries():
+    assert CoreNode().see(alert(), retire(2), new(3, 7)).offer() == []
+
+
+def test_a_retired_key_starts_nothing_and_is_heard_in_no_datagram():
+    client = CoreNode().see(alert(1), retire(2))
+    assert client.judge(alert(2), asked=True).reason == "unknown_origin"
+    assert client.judge(alert(1, 1, flags=CANCEL)).reason == "unknown_origin"
+
+
+def test_a_key_that_is_retired_and_added_again_keeps_its_replay_state():
+    client = CoreNode().see(alert(1, 1, flags=CANCEL), retire(2), new(3, 7, ORIGIN))
+    assert client.judge(alert()).reason == "superseded"
+
+
+def test_a_revoked_keys_packets_are_not_on_offer():
+    theirs = alert(origin_key_id=8, key=OTHER)
+    assert CoreNode().see(new(2, 8), alert(), theirs, revoke(3)).offer() == [theirs]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_newcomer_is_not_warned_of_what_a_cancelled_event_had_replaced(order):
+    packets = [alert(1), alert(2, replaces=(1,)), alert(2, 1, flags=CANCEL)][::order]
+    newcomer = CoreNode().sync(CoreNode().see(*packets))
+    assert newcomer.hears(alert(1)) == []
+
+
+def test_a_newcomer_hears_what_is_in_force_and_offers_it_in_turn():
+    mirror = CoreNode().see(alert(**SIX_HOURS)).wait(HOUR)
+    newcomer = CoreNode(now=mirror.now).sync(mirror)
+    assert newcomer.hears() == [("alert", 1)]
+    assert (newcomer.flooded, newcomer.offer()) == ([], [alert(**SIX_HOURS)])
+
+
+def test_a_stale_datagram_is_neither_told_nor_offered_until_a_mirror_vouches_for_it():
+    mirror = CoreNode().see(packet := alert(**SIX_HOURS)).wait(HOUR)
+    client = CoreNode(now=mirror.now)
+    assert (client.hears(packet), client.offer()) == ([], [])
+    assert client.sync(mirror).hears() == [("alert", 1)]
+
+
+def test_a_located_mirror_offers_what_is_in_force_elsewhere():
+    far = alert(at=(-33, -71), radius_10m=100, **SIX_HOURS)
+    assert CoreNode(location=Location(35, 139)).see(far).wait(HOUR).offer() == [far]
