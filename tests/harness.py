@@ -25,6 +25,7 @@ ROOT = Path(__file__).parent.parent
 WARNRELAY = [sys.executable, "-m", "warnrelay"]
 PATIENCE_S = 30
 HOST = "127.0.0.1"
+RELEASE = "9cad904"
 
 
 def wait_until(condition, patience_s=PATIENCE_S):
@@ -59,6 +60,18 @@ def shared_cap(pattern):
     if not folder.is_dir():
         pytest.skip("needs the real CAP samples in ../shared/cap")
     return sorted(folder.glob(pattern))
+
+
+def released(folder):
+    """The environment in which a process runs the last release, from this clone's history."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "warnrelay"], cwd=ROOT, capture_output=True
+    )
+    if archive.returncode:
+        pytest.skip(f"needs commit {RELEASE} in this clone's history")
+    (folder := folder / "released").mkdir(exist_ok=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return {"PYTHONPATH": str(folder), "PYTHONSAFEPATH": "1"}
 
 
 def key_file(path, key):
@@ -219,6 +232,15 @@ class Daemon:
     def status(self):
         return json.loads(get(self.http, "/status").body)
 
+    def warning(self, words):
+        """The health warning that has those words, once there is one."""
+        return wait_until(lambda: [w for w in self.status()["warnings"] if words in w])[0]
+
+    def heard(self, count):
+        """The first notices that a client has printed, once there are that many."""
+        wait_until(lambda: len(self.printed()) >= count)
+        return [(notice["notice"], notice["event_id"]) for notice in self.printed()]
+
     def samples(self):
         text = get(self.http, "/metrics").body.decode()
         return [s for family in text_string_to_metric_families(text) for s in family.samples]
@@ -287,6 +309,16 @@ class Lab(ExitStack):
         daemon = Daemon(self, command, peers, settings)
         self.daemons.append(daemon)
         self.callback(daemon.kill)
+        return daemon
+
+    def client(self, peers=(), **settings):
+        return self.daemon(peers, command=("listen", "--json"), **settings)
+
+    def mirror(self, peers=(), **settings):
+        """A relay that serves the info-plane at its `url`. It is not started."""
+        port = self.port()
+        daemon = self.daemon(peers, info={"listen": f"{HOST}:{port}"}, **settings)
+        daemon.info, daemon.url = port, f"http://{HOST}:{port}"
         return daemon
 
     def relay(self, peers=(), **settings):

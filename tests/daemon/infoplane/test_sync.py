@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from tests.harness import HOST, cli, get, wait_until
+from tests.harness import cli, get, wait_until
 from tests.kit import (
     CANCEL,
     MASTER,
@@ -32,10 +32,7 @@ def syncing(*urls, interval_s=3600):
 
 
 def serving(lab, peers=(), **settings):
-    port = lab.port()
-    relay = lab.relay(peers, info={"listen": f"{HOST}:{port}"}, **settings)
-    relay.info, relay.url = port, f"http://{HOST}:{port}"
-    return relay
+    return lab.mirror(peers, **settings).start()
 
 
 def registry(relay):
