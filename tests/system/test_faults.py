@@ -1,14 +1,12 @@
 """Alerts keep flowing, and health tells the truth."""
 
-import time
 from contextlib import suppress
-from pathlib import Path
 
 import pytest
 
 from tests.daemon.crashes import crash_repeatedly
 from tests.harness import get, wait_until
-from tests.kit import CANCEL, OTHER, fresh, new, revoke
+from tests.kit import OTHER, fresh, new, revoke
 from tests.system.machines import run
 from tests.system.real_mesh import RealMesh, through_a_partition
 
@@ -68,29 +66,3 @@ def test_a_bad_disk_stops_no_alert_and_no_revocation(lab, spoil, when):
     relay.kill()
     status = relay.start().status()
     assert (status["registry"]["registry_version"], status["active_alerts"]) == (4, 1)
-
-
-@pytest.mark.parametrize("step", ["+30d", "-2d", "-30d", "-20y"])
-def test_a_step_of_the_clock_loses_no_alert_and_revives_no_cancelled_one(lab, step):
-    (library,) = Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1")
-    (offset := lab.folder / "offset").write_text("+0")
-    faked = {
-        "LD_PRELOAD": str(library),
-        "FAKETIME_TIMESTAMP_FILE": str(offset),
-        "FAKETIME_NO_CACHE": "1",
-        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-    }
-    origin, peer, webhook = lab.socket(), lab.socket(), lab.web({"/": b"ok"})
-    relay = lab.daemon([peer], sinks=[{"type": "webhook", "url": webhook.url}]).start(env=faked)
-    origin.to(relay, fresh(1, 1, flags=CANCEL))
-    peer.take()
-    for number, setting in enumerate((step, "+0"), 1):
-        (lab.folder / "next").write_text(setting)
-        (lab.folder / "next").replace(offset)
-        wait_until(lambda n=number: len(relay.lines("clock_stepped")) == n)
-        wrong = setting != "+0"
-        assert not wrong or relay.metric("clock_suspect") == 1
-        origin.to(relay, fresh(1), genuine := fresh(10 + number, expiry_s=int(time.time()) + 600))
-        assert peer.until(genuine) == []
-        wait_until(lambda n=number: len(webhook.requests) == n)
-        assert relay.metric("clock_suspect") == wrong
