@@ -74,7 +74,7 @@ class Peer:
             self._wake_in(0)
 
     def attach(self, route: Route | None) -> None:
-        """Until a peer has a link its packets wait: DNS may be the last thing back after a cut."""
+        """Until a peer has a route its packets wait: DNS may be the last thing back after a cut."""
         self.route = route
         self._send = route.sender() if route else None
         if route and route.endpoint:
