@@ -187,7 +187,7 @@ def test_translations_make_one_event_and_other_levels_hazards_or_places_their_ow
         ("緊急地震速報", "Geo", Hazard.EARTHQUAKE),
         ("Extreme temporary road closure", "Transport", Hazard.TRANSPORT),
         ("Fire Weather Watch", "Met", Hazard.METEOROLOGICAL),
-        ("NoticeKind", "", Hazard.OTHER),
+        ("News", "", Hazard.OTHER),
     ],
 )
 def test_an_event_gets_a_specific_hazard_or_else_its_categorys(event, category, hazard):
