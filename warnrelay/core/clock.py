@@ -96,6 +96,8 @@ class Clock:
         """The time by which to judge one origin's alert. In doubt it errs early."""
         if not self.usable(now):
             return timeline.reached_s
+        if not self._step and not self._seen.behind_until:
+            return now
         if self._is_behind(now):
             return max(now, timeline.reached_s)
         step = self._recent_step(now)

@@ -4,7 +4,7 @@ The packets that end up held do not depend on the order in which the versions ca
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from warnrelay.core.version import HORIZON_S, MAX_LIFE_S, Version, read_version
 from warnrelay.wire import peek
@@ -12,8 +12,12 @@ from warnrelay.wire import peek
 MAX_EARLIER = 8
 
 
-class Event(NamedTuple):
-    """The newest version, the older ones that still matter, and how long they all do."""
+@dataclass(slots=True)
+class Event:
+    """The newest version, the older ones that still matter, and how long they all do.
+
+    It is never changed once made, because the store reads it from another thread.
+    """
 
     packet: bytes
     earlier: tuple[bytes, ...]  # newest first
@@ -44,7 +48,8 @@ class Event(NamedTuple):
         earlier = self.earlier
         if version.seq < self.seq:
             earlier = _still_needed(self.packet, [*earlier, version.packet])
-        return self._replace(
+        return replace(
+            self,
             earlier=earlier,
             live_until=max(self.live_until, version.live_until),
             matters_until=max(self.matters_until, _matters_until(version, self.seq)),

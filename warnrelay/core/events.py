@@ -59,6 +59,10 @@ class KeyEvents:
                 return replacement
         return None
 
+    def replaced_by(self, version: Version) -> list[Event]:
+        """The held events that its REPLACES names."""
+        return [self.events[other] for other in version.replaces if other in self.events]
+
     def time_s(self, event: Event, clock: Clock, now: float) -> float:
         """The time by which to judge one of these events."""
         reading = clock.reading(self.timeline, now, event.arrived_at)
@@ -122,9 +126,9 @@ class HeldEvents:
         for packet in event.packets:
             self._file(key, read_version(packet), event)
 
-    def make_room(self, key: KeyEvents, time_s: float) -> bool:
-        """Make space for one more event, never at the cost of one in force or within its TTL."""
-        while len(key.events) >= self.limit_per_origin:
+    def make_room(self, key: KeyEvents, new_id: int, time_s: float) -> bool:
+        """Make space for an event, never at the cost of one in force or within its TTL."""
+        while len(key.events) >= self.limit_per_origin and new_id not in key.events:
             if key.current and key.current[0] >> 32 <= time_s:
                 self._refile(key, heappop(key.current) & _ID_MASK, time_s)
             elif key.overdue or key.lapsed:

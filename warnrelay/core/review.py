@@ -6,8 +6,9 @@ A verdict is only as good as the facts at that instant. This is what mends the w
 from collections.abc import Iterator
 from itertools import islice
 
+from warnrelay.core.case import Arrival
 from warnrelay.core.events import KeyEvents
-from warnrelay.core.pipeline import Arrival, Pipeline
+from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import KeyStatus
 from warnrelay.core.verdict import Reason, Verdict
 from warnrelay.core.version import HORIZON_S, read_version

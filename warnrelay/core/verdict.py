@@ -1,7 +1,7 @@
 """How a datagram ends: accepted for forwarding, or dropped for one reason."""
 
+from dataclasses import dataclass
 from enum import IntEnum, StrEnum
-from typing import NamedTuple
 
 from warnrelay.core.registry import Change
 from warnrelay.wire import Kind
@@ -43,7 +43,8 @@ ADVISORY_TYPES = {
 PACKET_TYPES = (ALERT, *ADVISORY_TYPES.values())
 
 
-class Outgoing(NamedTuple):
+@dataclass(slots=True)
+class Outgoing:
     """An accepted packet on its way out."""
 
     data: bytes
@@ -63,7 +64,8 @@ class Remark(StrEnum):
     BEHIND_TIMELINE = "behind_timeline"  # its origin's other alerts make it look like a replay
 
 
-class Verdict(NamedTuple):
+@dataclass(slots=True)
+class Verdict:
     """What the pipeline made of one packet."""
 
     reason: Reason | None  # None: accepted

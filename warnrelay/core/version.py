@@ -1,7 +1,7 @@
 """One version of an event: the few facts in an alert that decide how long it matters."""
 
 import struct
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from warnrelay.wire import peek
 from warnrelay.wire.alert import MAX_TTL_S, MIN_ALERT_BYTES
@@ -15,7 +15,8 @@ _LATEST_S = 1 << 62  # later timestamps count as this one, so that sums still fi
 _FIELDS = struct.Struct(">8xQIHH14xQ")  # timestamp_s, event_id, seq, ttl_s, expiry_s
 
 
-class Version(NamedTuple):
+@dataclass(slots=True)
+class Version:
     """A verified alert."""
 
     packet: bytes

@@ -5,7 +5,7 @@ import errno
 import socket
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 
 from warnrelay.core.intake import Lane
@@ -133,7 +133,7 @@ class Peer:
         """As a normal packet, so that it delays no first copy and is not repeated in its turn."""
         self._repeats_waiting -= 1
         if self._worth_sending(outgoing):
-            self.offer(outgoing._replace(priority=Priority.NORMAL), perf_counter())
+            self.offer(replace(outgoing, priority=Priority.NORMAL), perf_counter())
 
     def _try_again(self, data: bytes, error: OSError) -> OSError | None:
         """An error may be about an earlier packet, or about a local address that has gone."""

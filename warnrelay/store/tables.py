@@ -62,7 +62,7 @@ class CheckedTable(Generic[R]):
         self._row_type: Any = row_type
         self._template = b" ".join(_FORMATS[kind] for kind in get_type_hints(row_type).values())
 
-    def write(self, db: sqlite3.Connection, rows: Iterable[R]) -> None:
+    def write(self, db: sqlite3.Connection, rows: Iterable[tuple[object, ...]]) -> None:
         target = f"{self.name} ({', '.join(self._row_type._fields)}, crc)"
         replace_rows(db, target, [(*row, crc32(self._template % row)) for row in rows])
 
