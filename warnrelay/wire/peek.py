@@ -5,7 +5,7 @@ Nothing here checks a signature.
 """
 
 from warnrelay.wire import tlv
-from warnrelay.wire.alert import CIRCLE, EVENT_ID, ORIGIN_KEY_ID, TIMESTAMP, TLV_BLOCK
+from warnrelay.wire.alert import CIRCLE, EVENT_ID, ORIGIN_KEY_ID, SEQ, TIMESTAMP, TLV_BLOCK
 from warnrelay.wire.codes import Flag
 from warnrelay.wire.polygon import Point
 
@@ -44,6 +44,10 @@ def event_id(alert: bytes) -> int:
 def event_key(alert: bytes) -> tuple[int, int]:
     """What names an event on the wire (§8): its origin's key id, and its own id."""
     return origin_key_id(alert), event_id(alert)
+
+
+def seq(alert: bytes) -> int:
+    return int.from_bytes(alert[SEQ])
 
 
 def timestamp_s(alert: bytes) -> int:

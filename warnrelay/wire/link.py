@@ -1,0 +1,295 @@
+"""Link packets: unsigned messages between neighbours, in private-use kinds. See docs/links.md."""
+
+import struct
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import ClassVar, NamedTuple, Self
+from zlib import crc32
+
+from warnrelay.wire import peek
+from warnrelay.wire.errors import DecodeError
+from warnrelay.wire.packet import MAGIC, MAX_WRITTEN_BYTES
+
+VERSION = 1
+TOKEN_BYTES = 8  # a cookie or a nonce
+NO_TOKEN = bytes(TOKEN_BYTES)
+ID_BYTES = 11
+MAX_IDS = 100
+
+_START = MAGIC + b"\1"
+_PREFIX = _START + bytes(3)  # minor version 0, and no flags
+_HEADER = struct.Struct(">8sHB8s8s")
+COOKIE = slice(11, 19)
+NONCE = slice(19, 27)
+_BODY = slice(27, -4)
+OVERHEAD_BYTES = 31
+
+
+class Fate(IntEnum):
+    """What has become of a packet at a node. From 2 on, why it was refused."""
+
+    ACCEPTED = 0
+    MISSING = 1
+    UNKNOWN_ORIGIN = 2
+    BAD_SIGNATURE = 3
+    DUPLICATE = 4
+    SUPERSEDED = 5
+    EXPIRED = 6
+    FUTURE = 7
+    OUT_OF_AREA = 8
+    QUOTA = 9
+    STALE_ADVISORY = 10
+    COLLISION = 11
+    REFUSED = 255
+
+    @classmethod
+    def _missing_(cls, value: object) -> "Fate":
+        return cls.REFUSED
+
+
+@dataclass(slots=True, kw_only=True)
+class Ping:
+    """Are you there? An origin adds its key, to ask whether that is trusted."""
+
+    kind: ClassVar[int] = 0xFF10
+    _FIXED: ClassVar = struct.Struct(">HQQ")
+    _KEY: ClassVar = struct.Struct(">I32s")
+
+    interval_s: int  # until the next, at the latest
+    registry_version: int
+    time_ms: int
+    key: tuple[int, bytes] | None = None  # origin_key_id, pubkey
+
+    def body(self) -> bytes:
+        fixed = self._FIXED.pack(self.interval_s, self.registry_version, self.time_ms)
+        return fixed + self._KEY.pack(*self.key) if self.key else fixed
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        interval_s, registry_version, time_ms = cls._FIXED.unpack_from(body)
+        ping = cls(interval_s=interval_s, registry_version=registry_version, time_ms=time_ms)
+        if len(body) > cls._FIXED.size:
+            ping.key = cls._KEY.unpack_from(body, cls._FIXED.size)
+        return ping
+
+
+@dataclass(slots=True, kw_only=True)
+class Pong:
+    kind: ClassVar[int] = 0xFF11
+    _FIXED: ClassVar = struct.Struct(">QHQQB")
+
+    epoch: int  # changes when all that we were offered should be offered again
+    interval_s: int  # ask no more often than this
+    registry_version: int
+    time_ms: int
+    key_fate: Fate = Fate.ACCEPTED  # what would become of an alert by the key in the ping
+
+    def body(self) -> bytes:
+        return self._FIXED.pack(
+            self.epoch, self.interval_s, self.registry_version, self.time_ms, self.key_fate
+        )
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        epoch, interval_s, registry_version, time_ms, fate = cls._FIXED.unpack_from(body)
+        return cls(
+            epoch=epoch,
+            interval_s=interval_s,
+            registry_version=registry_version,
+            time_ms=time_ms,
+            key_fate=Fate(fate),
+        )
+
+
+@dataclass(slots=True)
+class Offer:
+    """I hold these. Which do you lack?"""
+
+    kind: ClassVar[int] = 0xFF12
+    ids: list[bytes]
+
+    def body(self) -> bytes:
+        return b"".join(self.ids)
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        return cls(_split_ids(body))
+
+
+@dataclass(slots=True)
+class Answer:
+    """One fate for each id of an offer."""
+
+    kind: ClassVar[int] = 0xFF13
+    epoch: int
+    fates: list[Fate]
+
+    def body(self) -> bytes:
+        return self.epoch.to_bytes(8) + bytes(self.fates)
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        (epoch,) = struct.unpack_from(">Q", body)
+        return cls(epoch, [Fate(code) for code in body[8 : 8 + MAX_IDS + 1]])
+
+
+@dataclass(slots=True)
+class _Packets:
+    packets: list[bytes]
+
+    def body(self) -> bytes:
+        return b"".join([len(packet).to_bytes(2) + packet for packet in self.packets])
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        packets: list[bytes] = []
+        start = 0
+        while start < len(body):
+            end = start + 2 + int.from_bytes(body[start : start + 2])
+            if end > len(body) or len(packets) == MAX_IDS:
+                raise DecodeError("the packets in a link packet do not fit it")
+            packets.append(body[start + 2 : end])
+            start = end
+        return cls(packets)
+
+    @classmethod
+    def fitting(cls, packets: Iterable[bytes]) -> Iterator[Self]:
+        """As few messages as keep within the draft's packet size. A larger packet goes alone."""
+        batch: list[bytes] = []
+        size = OVERHEAD_BYTES
+        for packet in packets:
+            size += 2 + len(packet)
+            if batch and size > MAX_WRITTEN_BYTES:
+                yield cls(batch)
+                batch = []
+                size = OVERHEAD_BYTES + 2 + len(packet)
+            batch.append(packet)
+        if batch:
+            yield cls(batch)
+
+
+class Repair(_Packets):
+    """The signed packets that an answer called missing. It gets no reply."""
+
+    kind: ClassVar[int] = 0xFF14
+
+
+class Found(_Packets):
+    """The signed packets that a request named, as far as we hold them."""
+
+    kind: ClassVar[int] = 0xFF15
+
+
+@dataclass(slots=True)
+class AskReceipt:
+    """What became of this packet?"""
+
+    kind: ClassVar[int] = 0xFF16
+    packet: bytes
+
+    def body(self) -> bytes:
+        return self.packet
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        return cls(body)
+
+
+@dataclass(slots=True)
+class Receipt:
+    kind: ClassVar[int] = 0xFF17
+    fate: Fate
+
+    def body(self) -> bytes:
+        return bytes([self.fate])
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        return cls(Fate(struct.unpack_from("B", body)[0]))
+
+
+@dataclass(slots=True)
+class AskNewest:
+    """Send me the newest version of this event."""
+
+    kind: ClassVar[int] = 0xFF18
+    origin_key_id: int
+    event_id: int
+
+    def body(self) -> bytes:
+        return struct.pack(">II", self.origin_key_id, self.event_id)
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        return cls(*struct.unpack_from(">II", body))
+
+
+@dataclass(slots=True)
+class Retry:
+    """Ask again with this cookie. It is the smallest link packet, so it amplifies nothing."""
+
+    kind: ClassVar[int] = 0xFF1F
+
+    def body(self) -> bytes:
+        return b""
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        return cls()
+
+
+Request = Ping | Offer | Repair | AskReceipt | AskNewest
+Reply = Pong | Answer | Found | Receipt | Retry
+Message = Request | Reply
+_BY_KIND: dict[int, type[Message]] = {one.kind: one for one in Message.__args__}
+
+
+class Envelope(NamedTuple):
+    """A request echoes the cookie that it was given, and a reply the nonce that it answers."""
+
+    cookie: bytes
+    nonce: bytes
+    message: Message
+
+
+def is_link_packet(data: bytes) -> bool:
+    """Whether it is of one of our kinds, however long or broken."""
+    is_ours = b"\xff\x10" <= data[8:10] <= b"\xff\x1f"
+    return is_ours and data.startswith(_START) and not peek.is_alert(data)
+
+
+def kind_of(data: bytes) -> int:
+    return int.from_bytes(data[8:10])
+
+
+def is_reply(data: bytes) -> bool:
+    return bool(data[9] & 1)
+
+
+def encode(message: Message, *, cookie: bytes, nonce: bytes) -> bytes:
+    data = _HEADER.pack(_PREFIX, message.kind, VERSION, cookie, nonce) + message.body()
+    return data + crc32(data).to_bytes(4)
+
+
+def decode(data: bytes) -> Envelope:
+    """Raises only DecodeError. A body may be longer than we know, so that it can grow."""
+    if len(data) < OVERHEAD_BYTES or not is_link_packet(data):
+        raise DecodeError("not a whole link packet")
+    if data[10] != VERSION:
+        raise DecodeError(f"link protocol version {data[10]} is not supported")
+    if crc32(data[:-4]) != int.from_bytes(data[-4:]):
+        raise DecodeError("a link packet fails its checksum")
+    kind = _BY_KIND.get(kind_of(data))
+    if kind is None:
+        raise DecodeError("an unknown kind of link packet")
+    try:
+        return Envelope(data[COOKIE], data[NONCE], kind.read(data[_BODY]))
+    except struct.error:
+        raise DecodeError("a link packet is cut short") from None
+
+
+def _split_ids(data: bytes) -> list[bytes]:
+    if len(data) % ID_BYTES or len(data) > MAX_IDS * ID_BYTES:
+        raise DecodeError("a link packet holds a broken list of ids")
+    return [data[start : start + ID_BYTES] for start in range(0, len(data), ID_BYTES)]
