@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from time import monotonic
 
+from warnrelay.core.budget import Budget
 from warnrelay.core.describe import describe, summary
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.sender import Sender
-from warnrelay.service.logs import LINES_PER_S, Budget, Log
+from warnrelay.service.logs import LINES_PER_S, Log
 from warnrelay.wire import peek
 
 ALERT_BURST_LINES = 200
@@ -19,7 +20,7 @@ class TrafficLog:
     def __init__(self, pipeline: Pipeline, log: Log) -> None:
         self._pipeline = pipeline
         self._log = log
-        self._budget = Budget(ALERT_BURST_LINES, LINES_PER_S)
+        self._budget = Budget(burst=ALERT_BURST_LINES, per_s=LINES_PER_S)
         self._unlogged = 0
         self._reported: dict[str, int] = {}
         self._next_summary = 0.0
@@ -29,7 +30,7 @@ class TrafficLog:
             fields = describe(packet)
             del fields["packet"]
             self._log.info("advisory_accepted", **fields, source=sender.name)
-        elif self._budget.spend():
+        elif self._budget.spend(monotonic()):
             origin = self._pipeline.registry.origins.get(peek.origin_key_id(packet))
             fields = summary(describe(packet, origin))
             self._log.info("alert_accepted", **fields, source=sender.name)

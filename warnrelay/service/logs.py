@@ -12,6 +12,7 @@ from typing import Any
 import structlog
 from structlog.typing import EventDict, Processor, WrappedLogger
 
+from warnrelay.core.budget import Budget
 from warnrelay.core.describe import printable
 
 MAX_WAITING_LINES = 2048
@@ -19,25 +20,6 @@ STUCK_S = 5.0
 # For each kind of line.
 BURST_LINES = 1000
 LINES_PER_S = 1.0
-
-
-class Budget:
-    """A token bucket."""
-
-    def __init__(self, burst: float, per_s: float) -> None:
-        self._burst = burst
-        self._left = burst
-        self._per_s = per_s
-        self._at = time.monotonic()
-
-    def spend(self) -> bool:
-        now = time.monotonic()
-        self._left = min(self._burst, self._left + (now - self._at) * self._per_s)
-        self._at = now
-        if self._left < 1:
-            return False
-        self._left -= 1
-        return True
 
 
 class Log:
@@ -90,8 +72,10 @@ class Log:
 
     def _limit(self, _logger: WrappedLogger, _level: str, line: EventDict) -> EventDict:
         # Event names are literals in our source, so this table is bounded.
-        budget = self._budgets.setdefault(line["event"], Budget(BURST_LINES, LINES_PER_S))
-        if not budget.spend():
+        budget = self._budgets.setdefault(
+            line["event"], Budget(burst=BURST_LINES, per_s=LINES_PER_S)
+        )
+        if not budget.spend(time.monotonic()):
             self.lost += 1
             raise structlog.DropEvent
         return line

@@ -1,0 +1,21 @@
+"""A token bucket."""
+
+from dataclasses import dataclass
+
+
+@dataclass(slots=True, kw_only=True)
+class Budget:
+    """Allows `burst` at once, and `per_s` from then on."""
+
+    burst: float
+    per_s: float
+    _spent: float = 0.0
+    _at: float = 0.0
+
+    def spend(self, now: float, cost: float = 1.0) -> bool:
+        spent = max(0.0, self._spent - (now - self._at) * self.per_s)
+        if spent + cost > self.burst:
+            return False
+        self._spent = spent + cost
+        self._at = now
+        return True
