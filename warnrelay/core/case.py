@@ -9,7 +9,7 @@ from warnrelay.core import geo
 from warnrelay.core.clock import TOLERANCE_S, Clock
 from warnrelay.core.event import Event, with_newest
 from warnrelay.core.events import KeyEvents
-from warnrelay.core.verdict import ALERT, Outgoing, Priority, Reason, Remark
+from warnrelay.core.verdict import ALERT, Outgoing, Reason, Remark, priority_of
 from warnrelay.core.version import HORIZON_S, MAX_LIFE_S, Version, read_version
 from warnrelay.wire import peek
 
@@ -103,15 +103,12 @@ class Case:
 
     def outgoing(self, event: Event) -> Outgoing:
         version = self.version
-        if peek.is_test(version.packet):
-            priority = Priority.TEST
-        elif peek.is_urgent(version.packet):
-            priority = Priority.URGENT
-        else:
-            priority = Priority.NORMAL
+        priority = priority_of(version.packet)
         subject = version.origin_key_id << 32 | version.event_id
         late = self.time_s >= event.live_until
-        return Outgoing(version.packet, ALERT, priority, version.origin_key_id, subject, late)
+        return Outgoing(
+            version.packet, ALERT, priority, version.origin_key_id, subject, late, event.arrived_at
+        )
 
     def remark(self) -> Remark | None:
         """Why an accepted alert will warn nobody, when its origin cannot have meant that."""

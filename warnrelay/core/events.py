@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from typing import NamedTuple
 
+from warnrelay.core.change_log import ChangeLog
 from warnrelay.core.clock import Clock, Timeline
 from warnrelay.core.event import Event
 from warnrelay.core.origins import Origin
@@ -86,6 +87,7 @@ class HeldEvents:
         self.evicted = 0  # let go for lack of room while they still mattered
         self.unsaved = EventChanges()
         self.touched: set[tuple[int, int]] = set()  # event keys, until the tracker takes them
+        self.changes = ChangeLog()  # by subject: `origin_key_id << 32 | event_id`
         self._by_id: dict[int, dict[bytes, KeyEvents]] = {}
 
     def __len__(self) -> int:
@@ -117,6 +119,7 @@ class HeldEvents:
         event_id = version.event_id
         self._file(key, version, event)
         self.unsaved.events[key.signatory, event_id] = event
+        self.changes.add(version.origin_key_id << 32 | event_id)
         self.touched.add((version.origin_key_id, event_id))
         for other in version.replaces:
             self.touched.add((version.origin_key_id, other))
@@ -125,6 +128,7 @@ class HeldEvents:
     def restore(self, key: KeyEvents, event: Event) -> None:
         for packet in event.packets:
             self._file(key, read_version(packet), event)
+        self.changes.add(key.signatory.origin_key_id << 32 | peek.event_id(event.packet))
 
     def make_room(self, key: KeyEvents, new_id: int, time_s: float) -> bool:
         """Make space for an event, never at the cost of one in force or within its TTL."""
@@ -149,6 +153,7 @@ class HeldEvents:
                 while most and heap and heap[0] >> 32 <= due:
                     most -= 1
                     self._age(key, heappop(heap) & _ID_MASK, time_s, running)
+        self.changes.tidy(len(self), self._is_held)
 
     def forget(self, key: KeyEvents) -> None:
         origin_key_id, pubkey = key.signatory
@@ -170,6 +175,10 @@ class HeldEvents:
                 for event_id, event in key.events.items()
             }
         return changes
+
+    def _is_held(self, subject: int) -> bool:
+        keys = self._by_id.get(subject >> 32, {}).values()
+        return any(subject & _ID_MASK in key.events for key in keys)
 
     def _file(self, key: KeyEvents, version: Version, event: Event) -> None:
         if version.event_id not in key.events:

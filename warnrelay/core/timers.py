@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from heapq import heapify, heappop, heappush
 from itertools import count
+from math import inf
 from typing import Generic, TypeVar
 
 K = TypeVar("K", bound=Hashable)
@@ -32,6 +33,10 @@ class Timers(Generic[K]):
 
     def cancel(self, name: K) -> None:
         self._deadlines.pop(name, None)
+
+    def earliest(self) -> float:
+        """No deadline is before this, though one may since have been moved or cancelled."""
+        return self._heap[0][0] if self._heap else inf
 
     def pop_due(self, time: float) -> K | None:
         while self._heap and self._heap[0][0] <= time:

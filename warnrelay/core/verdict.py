@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 
 from warnrelay.core.registry import Change
-from warnrelay.wire import Kind
+from warnrelay.wire import Kind, advisory, peek
 
 
 class Reason(StrEnum):
@@ -33,6 +33,7 @@ class Priority(IntEnum):
 
 
 ALERT = "alert"
+REPAIR = "repair"  # a link packet that carries signed ones, and so takes its turn with them
 ADVISORY_TYPES = {
     Kind.NEW: "new",
     Kind.REVOKE: "revoke",
@@ -53,6 +54,21 @@ class Outgoing:
     origin_key_id: int | None  # the alert's signer, or the key that a NEW adds
     subject: int | bytes  # equal for two packets when the later makes the earlier pointless
     late: bool = False  # accepted past its TTL, as §10.4 allows
+    arrived_at: int = 0  # an alert's running time
+
+
+def priority_of(packet: bytes) -> Priority:
+    """For an alert, or a NEW, REVOKE or RETIRE."""
+    if not peek.is_alert(packet):
+        return Priority.REGISTRY
+    if peek.is_test(packet):
+        return Priority.TEST
+    return Priority.URGENT if peek.is_urgent(packet) else Priority.NORMAL
+
+
+def packet_type(packet: bytes) -> str:
+    """One of `PACKET_TYPES`, for a packet that is within bounds."""
+    return ALERT if peek.is_alert(packet) else ADVISORY_TYPES[advisory.read(packet).kind]
 
 
 class Remark(StrEnum):
