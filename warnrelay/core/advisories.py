@@ -9,8 +9,10 @@ ANNOUNCEMENT_MEMORY_S = 3600
 MAX_ANNOUNCEMENTS = 1024
 
 
-def judge_advisory(registry: Registry, data: bytes, now: float) -> Verdict:
+def judge_advisory(registry: Registry, data: bytes, now: float, *, asked: bool) -> Verdict:
     advisory = read(data)
+    if isinstance(advisory, KeyChange) and asked:
+        return _take_key_change(registry, advisory, data)
     if isinstance(advisory, KeyChange):
         return _judge_key_change(registry, advisory, data)
     if isinstance(advisory, AdvisoryRefresh):
@@ -45,6 +47,16 @@ def _judge_key_change(registry: Registry, advisory: KeyChange, data: bytes) -> V
         return Verdict(Reason.COLLISION)
     changes = registry.apply(data)
     return Verdict(None, outgoing=outgoing_advisory(advisory, data), changes=changes)
+
+
+def _take_key_change(registry: Registry, advisory: KeyChange, data: bytes) -> Verdict:
+    """One that we asked for may fill a gap below our version, as in a sync."""
+    is_newest = advisory.new_registry_version > registry.version
+    changes = registry.merge(None, [data])
+    if not changes:
+        return Verdict(Reason.STALE_ADVISORY)
+    outgoing = outgoing_advisory(advisory, data) if is_newest else None
+    return Verdict(None, outgoing=outgoing, changes=changes)
 
 
 def _judge_announcement(registry: Registry, advisory: Advisory, data: bytes, now: float) -> Verdict:

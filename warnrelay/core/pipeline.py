@@ -64,7 +64,7 @@ class Pipeline:
             return self.judge_alert(data, Arrival(self.clock.running(now), asked), now)
         if not verify(data, self.master_key):
             return _DROP[Reason.BAD_SIGNATURE]
-        verdict = judge_advisory(self.registry, data, now)
+        verdict = judge_advisory(self.registry, data, now, asked=asked)
         if verdict.changes:
             self.follow_registry()
         return verdict
