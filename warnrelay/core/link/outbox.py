@@ -78,3 +78,10 @@ class Pacer:
 
     def spend(self, size: int, now: float) -> None:
         self._free_at = max(self._free_at, now) + size / self.bytes_per_s
+
+    def take(self, size: int, now: float) -> bool:
+        """Spend, if a packet of this size may leave now."""
+        if self.delay(size, now):
+            return False
+        self.spend(size, now)
+        return True

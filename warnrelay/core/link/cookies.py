@@ -1,0 +1,50 @@
+"""Cookies, by which an address shows that it receives what we send there. They need no state."""
+
+from collections.abc import Callable
+from hashlib import blake2s
+from hmac import compare_digest
+from typing import Any
+
+from warnrelay.wire.link import TOKEN_BYTES
+
+ROTATION_S = 120.0  # a cookie is good until the secret has changed twice
+
+SocketAddress = tuple[Any, ...]
+RandomBytes = Callable[[int], bytes]
+
+
+class Cookies:
+    """A keyed hash of address and port under a rotating secret, as in WireGuard and QUIC."""
+
+    def __init__(self, random_bytes: RandomBytes) -> None:
+        self._random_bytes = random_bytes
+        self._current = self._new_secret()
+        self._previous = self._new_secret()
+        self._rotated_at: float | None = None
+
+    def rotate(self, now: float) -> None:
+        """Call it often."""
+        if self._rotated_at is None:
+            self._rotated_at = now
+        elif now - self._rotated_at >= ROTATION_S:
+            self._previous = self._current
+            self._current = self._new_secret()
+            self._rotated_at = now
+
+    def check(self, cookie: bytes, address: SocketAddress) -> tuple[bool, bytes]:
+        """Whether we gave that cookie to that address, and the one to give it now."""
+        name = f"{address[0]} {address[1]}".encode()
+        fresh = _digest(self._current, name)
+        is_ours = compare_digest(cookie, fresh) or compare_digest(
+            cookie, _digest(self._previous, name)
+        )
+        return is_ours, fresh
+
+    def _new_secret(self) -> "blake2s":
+        return blake2s(key=self._random_bytes(32), digest_size=TOKEN_BYTES)
+
+
+def _digest(secret: "blake2s", name: bytes) -> bytes:
+    state = secret.copy()
+    state.update(name)
+    return state.digest()

@@ -1,0 +1,79 @@
+"""Whether a neighbour is there, and when to ask again."""
+
+from enum import StrEnum
+from math import inf
+
+from warnrelay.core.backoff import Backoff
+
+MISSED_KEEPALIVES = 3
+GRACE_S = 2.0
+PROBE = Backoff(first_s=1.0, longest_s=60.0)  # for a peer that has never answered
+_RETRIES_PER_KEEPALIVE = 8  # so that a lossy link does not look dead
+_ASKS_PER_KEEPALIVE_WHILE_DOWN = 2.5
+_SMOOTHING = 0.25
+
+
+class PeerState(StrEnum):
+    UP = "up"
+    DOWN = "down"
+    NEVER_ANSWERED = "never_answered"
+
+
+class Liveness:
+    """What we have heard from one neighbour. The times are those of a steady clock."""
+
+    def __init__(self, keepalive_s: float, now: float, *, answered_before: bool = False) -> None:
+        self.keepalive_s = keepalive_s  # ours
+        self.their_interval_s = 0.0
+        self.has_answered = answered_before  # in this run or an earlier one
+        self.heard_at: float | None = None
+        self.round_trip_s: float | None = None
+        self.registry_version: int | None = None
+        self.clock_offset_s: float | None = None  # how far its clock is ahead of ours
+        self.unanswered = 0
+        self.ask_at = now
+        self._asked_at = -inf
+        self._started_at = now
+
+    @property
+    def interval_s(self) -> float:
+        return max(self.keepalive_s, self.their_interval_s)
+
+    def silent_s(self, now: float) -> float:
+        return now - (self._started_at if self.heard_at is None else self.heard_at)
+
+    def state(self, now: float) -> PeerState:
+        if self.has_answered and self.silent_s(now) > MISSED_KEEPALIVES * self.interval_s + GRACE_S:
+            return PeerState.DOWN
+        return PeerState.NEVER_ANSWERED if self.heard_at is None else PeerState.UP
+
+    def asked(self, now: float) -> None:
+        self.unanswered += 1
+        self._asked_at = now
+        if not self.has_answered:
+            wait_s = PROBE.delay_s(self.unanswered)
+        elif self.state(now) is PeerState.DOWN:
+            wait_s = self.interval_s / _ASKS_PER_KEEPALIVE_WHILE_DOWN
+        else:
+            wait_s = self.interval_s / _RETRIES_PER_KEEPALIVE
+        self.ask_at = now + wait_s
+
+    def ask_soon(self, now: float) -> None:
+        """For a sign of life that proves nothing, and so earns only one more question a second."""
+        if self.state(now) is not PeerState.UP or self.unanswered:
+            self.ask_at = min(self.ask_at, max(now, self._asked_at + PROBE.first_s))
+
+    def heard(self, now: float) -> None:
+        self.has_answered = True
+        self.heard_at = now
+
+    def measured(self, round_trip_s: float) -> None:
+        if self.round_trip_s is None:
+            self.round_trip_s = round_trip_s
+        self.round_trip_s += (round_trip_s - self.round_trip_s) * _SMOOTHING
+
+    def answered(self, now: float) -> None:
+        """A keepalive has had its reply."""
+        self.heard(now)
+        self.unanswered = 0
+        self.ask_at = now + self.interval_s
