@@ -5,6 +5,7 @@ is verified next. No sender is ever banned, because addresses can be spoofed.
 """
 
 from collections import OrderedDict, deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from warnrelay.core.sender import Listed, Network, Stranger
@@ -36,13 +37,25 @@ Waiting = tuple[bytes, float]
 class Lane:
     """One sender's packets: advisories, then alerts flagged URGENT, then the rest."""
 
-    __slots__ = ("advisories", "is_peer", "normal", "sender", "size", "suspect", "urgent")
+    __slots__ = (
+        "advisories",
+        "is_peer",
+        "normal",
+        "received",
+        "sender",
+        "size",
+        "suspect",
+        "urgent",
+        "when_empty",
+    )
 
     def __init__(self, sender: Listed | Stranger, *, suspect: bool = False) -> None:
         self.sender = sender
         self.is_peer = isinstance(sender, Listed)
         self.suspect = suspect  # it has wasted a verification, and sent nothing good since
         self.size = 0
+        self.received = 0
+        self.when_empty: tuple[Callable[[], None], ...] = ()  # replies that wait for its verdicts
         self.advisories: deque[Waiting] = deque()
         self.urgent: deque[Waiting] = deque()
         self.normal: deque[Waiting] = deque()

@@ -1,0 +1,202 @@
+"""One node's whole part in the link protocol: it sorts link packets, and rations them.
+
+Anyone can send them, so the first steps are the flood path, and cost as little as they can.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from math import inf
+from typing import Protocol
+
+from warnrelay.core.budget import Budget
+from warnrelay.core.link.cookies import Cookies, RandomBytes, SocketAddress
+from warnrelay.core.link.liveness import Liveness
+from warnrelay.core.link.responder import Caller, Judge, Responder
+from warnrelay.core.link.session import Carrier, Question, Session, Terms
+from warnrelay.core.link.shelf import Shelf
+from warnrelay.core.sender import Listed, Network, Stranger
+from warnrelay.core.timers import Timers
+from warnrelay.wire import DecodeError, link
+from warnrelay.wire.link import AskReceipt, Envelope, Reply, Retry
+
+PRESSING_NEWS_S = 0.02  # from sending an URGENT alert or an advisory, to asking whether it came
+NEWS_S = 0.2
+SESSIONS_PER_POLL = 32
+STRANGER_BUDGETS = 1024  # unlisted senders share these by a hash, so that none can add a row
+_VERIFYING_COST = 10
+
+
+class Inlet(Protocol):
+    """The socket, and our address on it, at which a packet came in."""
+
+    def reply(self, data: bytes, address: SocketAddress) -> None: ...
+
+
+class _Rations:
+    """One listed peer's requests. Those without a cookie may be spoofed, and so count apart."""
+
+    def __init__(self) -> None:
+        self.proven = Budget(burst=1000, per_s=2000)
+        self.unproven = Budget(burst=20, per_s=10)
+
+
+class Links:
+    """The sessions with listed peers, and the answers to whoever asks. Times are steady ones."""
+
+    def __init__(
+        self,
+        shelf: Shelf,
+        responder: Responder | None,
+        random_bytes: RandomBytes,
+        network_of: Callable[[str], Network],
+    ) -> None:
+        self.sessions: dict[Listed, Session] = {}
+        self.received = 0
+        self.refused = 0  # of those: unasked for, broken, or over a ration
+        self.replied = 0
+        self._shelf = shelf
+        self._responder = responder
+        self._random_bytes = random_bytes
+        self._network_of = network_of
+        self._cookies = Cookies(random_bytes)
+        self._questions: dict[bytes, Question] = {}
+        self._timers = Timers[Session]()
+        self._news_at = inf
+        self._rations: dict[Listed, _Rations] = {}
+        self._strangers: dict[int, Budget] = {}
+        self._all_strangers = Budget(burst=2000, per_s=2000)
+        self._unproven_strangers = Budget(burst=1000, per_s=1000)
+
+    @property
+    def due(self) -> float:
+        """When to `poll` next. It should also be polled about once a second."""
+        return min(self._news_at, self._timers.earliest())
+
+    def open(self, peer: Listed, carrier: Carrier, terms: Terms, liveness: Liveness) -> Session:
+        session = Session(
+            carrier, terms, liveness, self._shelf, self._questions, self._random_bytes
+        )
+        self.sessions[peer] = session
+        self._rations[peer] = _Rations()
+        self.wake(session)
+        return session
+
+    def close(self, peer: Listed) -> None:
+        if session := self.sessions.pop(peer, None):
+            del self._rations[peer]
+            session.close()
+            self._timers.cancel(session)
+
+    def wake(self, session: Session) -> None:
+        self._timers.set(session, 0.0)
+
+    def note_news(self, now: float, *, pressing: bool) -> bool:
+        """The shelf has something new. Returns whether that brings the next poll forward."""
+        at = now + (PRESSING_NEWS_S if pressing else NEWS_S)
+        if at >= self._news_at:
+            return False
+        self._news_at = at
+        return True
+
+    def poll(self, now: float) -> None:
+        self._cookies.rotate(now)
+        self._shelf.refresh()
+        if self._responder:
+            self._responder.needs.refresh()
+        if now >= self._news_at:
+            self._news_at = inf
+            for session in self.sessions.values():
+                if session.liveness.heard_at is not None:
+                    self._timers.set(session, now)
+        polled: list[Session] = []
+        while len(polled) < SESSIONS_PER_POLL and (session_due := self._timers.pop_due(now)):
+            session_due.poll(now)
+            polled.append(session_due)
+        for session in polled:
+            self._schedule(session)
+
+    def take_reply(self, data: bytes, now: float) -> bool:
+        """It counts by its nonce, whatever its address, and only once. Returns whether it did."""
+        self.received += 1
+        envelope = _decode(data) if data[link.NONCE] in self._questions else None
+        if envelope is None:
+            self.refused += 1
+            return False
+        question = self._questions.pop(envelope.nonce)
+        question.session.take_reply(question, envelope, now)
+        self.wake(question.session)
+        return True
+
+    def take_request(
+        self,
+        data: bytes,
+        address: SocketAddress,
+        peer: Listed | None,
+        inlet: Inlet,
+        judge: Judge,
+        now: float,
+    ) -> bool:
+        """Returns whether it was acted on."""
+        self.received += 1
+        is_proven, cookie = self._cookies.check(data[link.COOKIE], address)
+        sender: Listed | Stranger | None = peer
+        if is_proven and not peer:
+            sender = Stranger(self._network_of(address[0]))
+        envelope = _decode(data) if self._within_ration(sender, is_proven, data, now) else None
+        if envelope is None or self._responder is None:
+            self.refused += 1
+            return False
+        session = self.sessions[peer] if peer else None
+        reply = partial(self._reply, inlet, address, cookie, envelope.nonce, session, now)
+        if session:
+            session.take_request(envelope.message if is_proven else None, now)
+            self.wake(session)
+        if sender is None or not is_proven:
+            reply(Retry())
+            return True
+        least_interval_s = session.least_interval_s if session else 0
+        caller = Caller(sender=sender, reply=reply, least_interval_s=least_interval_s)
+        self._responder.answer(envelope.message, caller, judge)
+        return True
+
+    def _within_ration(
+        self, sender: Listed | Stranger | None, is_proven: bool, data: bytes, now: float
+    ) -> bool:
+        if sender is None:
+            return self._unproven_strangers.spend(now)
+        cost = _VERIFYING_COST if link.kind_of(data) == AskReceipt.kind else 1
+        if isinstance(sender, Listed):
+            rations = self._rations.get(sender)
+            if rations is None:
+                return False  # it is to get no link packets
+            return rations.proven.spend(now, cost) if is_proven else rations.unproven.spend(now)
+        place = hash(sender.network) % STRANGER_BUDGETS
+        if place not in self._strangers:
+            self._strangers[place] = Budget(burst=400, per_s=200)
+        return self._strangers[place].spend(now, cost) and self._all_strangers.spend(now, cost)
+
+    def _reply(
+        self,
+        inlet: Inlet,
+        address: SocketAddress,
+        cookie: bytes,
+        nonce: bytes,
+        session: Session | None,
+        now: float,
+        reply: Reply,
+    ) -> None:
+        data = link.encode(reply, cookie=cookie, nonce=nonce)
+        if session is None or session.may_reply(len(data), now):
+            self.replied += 1
+            inlet.reply(data, address)
+
+    def _schedule(self, session: Session) -> None:
+        if session.due < inf:
+            self._timers.set(session, session.due)
+
+
+def _decode(data: bytes) -> Envelope | None:
+    try:
+        return link.decode(data)
+    except DecodeError:
+        return None
