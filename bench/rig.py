@@ -16,6 +16,7 @@ from nacl.bindings import crypto_sign_open
 
 from tests.harness import HOST, ROOT, wait_until
 from tests.kit import ORIGIN, fresh
+from warnrelay.wire.link import is_link_packet
 
 CORES = sorted(os.sched_getaffinity(0))
 ON_ITS_CORE = ("taskset", "-c", str(CORES[-1]))
@@ -65,7 +66,8 @@ def arrivals(sock):
         while True:
             data, ((_, _, stamp),), *_ = sock.recvmsg(2048, 64)
             seconds, nanoseconds = struct.unpack("ll", stamp)
-            found.append((data, seconds * 10**9 + nanoseconds))
+            if not is_link_packet(data):
+                found.append((data, seconds * 10**9 + nanoseconds))
     return found
 
 

@@ -20,6 +20,7 @@ import tomli_w
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.kit import MASTER, ORIGIN
+from warnrelay.wire.link import is_link_packet
 
 ROOT = Path(__file__).parent.parent
 WARNRELAY = [sys.executable, "-m", "warnrelay"]
@@ -103,12 +104,22 @@ class Socket(socket.socket):
         self.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
         self.bind((host, port))
         self.settimeout(PATIENCE_S)
+        self.link_packets = []
         self.port = self.getsockname()[1]
         self.address = f"[{host}]:{self.port}" if ":" in host else f"{host}:{self.port}"
 
     def to(self, daemon, *packets):
         for packet in packets:
             self.sendto(packet, ("::1" if self.family == socket.AF_INET6 else HOST, daemon.port))
+
+    def recvfrom(self, size):
+        """Like any plain WARN receiver, it ignores the kinds that it does not know (§11.1)."""
+        while is_link_packet((found := super().recvfrom(size))[0]):
+            self.link_packets.append(found[0])
+        return found
+
+    def recv(self, size):
+        return self.recvfrom(size)[0]
 
     def take(self, count=1):
         return [self.recv(65_536) for _ in range(count)]

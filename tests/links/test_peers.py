@@ -68,7 +68,7 @@ def test_urgent_overtakes_a_backlog_and_a_slow_peer_delays_no_other(lab):
 
 def test_a_peer_that_was_down_gets_the_very_next_alert(lab):
     port, origin = lab.port(), lab.socket()
-    relay = lab.relay([{"address": f"127.0.0.1:{port}"}])
+    relay = lab.relay([{"address": f"127.0.0.1:{port}", "link": False}])
     origin.to(relay, fresh(1))
     wait_until(lambda: relay.metric("send_errors_total") == 1)
     peer, packet = lab.socket(port=port), fresh(2)

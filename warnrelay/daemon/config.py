@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 from warnrelay.core import geo
 from warnrelay.errors import InputError
 from warnrelay.inputs.address import WARN_PORT, Address, parse_sync_url, public_url
-from warnrelay.links.settings import PeerSettings
+from warnrelay.links.settings import LinkSettings, PeerSettings
 from warnrelay.service.settings import (
     FilePath,
     OneOrMore,
@@ -76,6 +76,7 @@ class Config(Settings):
     limits: Limits = Limits()
     info: Info = Info()
     sync: SyncSettings = SyncSettings()
+    link: LinkSettings = LinkSettings()
     peers: tuple[PeerSettings, ...] = ()
     sinks: tuple[SinkSettings, ...] = ()
 

@@ -12,7 +12,7 @@ from warnrelay.core.origins import RegistryContents
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Change
 from warnrelay.core.sender import Fetched, Sender
-from warnrelay.core.verdict import ALERT, PACKET_TYPES, Outgoing, Reason, Verdict
+from warnrelay.core.verdict import ALERT, PACKET_TYPES, Outgoing, Reason, Verdict, packet_type
 from warnrelay.daemon.remarks import Remarks
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
@@ -73,8 +73,10 @@ class Dispatcher:
             self.registry_changed(verdict.changes, f"advisory from {sender.name}")
         if verdict.outgoing:
             self.forward(verdict.outgoing, read_at, sender)
+        elif self._pipeline.events.touched:  # not flooded, but it may be on offer
+            self._peers.note_news(pressing=False)
         if verdict.reason is None:
-            self.accepted[verdict.outgoing.type if verdict.outgoing else ALERT] += 1
+            self.accepted[packet_type(data)] += 1
             self._traffic_log.accepted(data, sender)
         if self._pipeline.events.touched:
             self._workers.follow_packets()
@@ -126,6 +128,7 @@ class Dispatcher:
                 self._peers.purge(change.lost.origin_key_id)
                 self._behind_new.get(change.lost.origin_key_id, []).clear()
         self._workers.turn()
+        self._peers.note_news(pressing=True)
         audit = [describe_change(change, source, self._clock.now()) for change in changes]
         self._writer.note(audit)
         for entry in audit:

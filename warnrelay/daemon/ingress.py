@@ -1,82 +1,112 @@
 """Datagrams in, verdicts out. Reading is cheap and eager; verifying is dear and takes turns."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from time import perf_counter
 
 from warnrelay.core.early import EarlyAlerts
 from warnrelay.core.intake import Intake, Lane
+from warnrelay.core.link.cookies import SocketAddress
+from warnrelay.core.link.links import Inlet
+from warnrelay.core.link.needs import Needs
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.sender import Fetched, Sender
+from warnrelay.core.sender import Fetched, Listed, Sender, Stranger
 from warnrelay.core.verdict import Reason, Verdict
 from warnrelay.daemon.wallclock import WallClock
-from warnrelay.links.udp import SocketAddress
+from warnrelay.links.table import PeerTable
 from warnrelay.service.sockets import source_of
+from warnrelay.wire import link
 
 READS_PER_TURN = 32  # libuv's limit for one socket; reaching it means that more are waiting
+MAX_WAITING_REPLIES = 32  # for one sender
 TURN_S = 0.0003
 _UNJUDGED = Verdict(Reason.MALFORMED)
 _OVERLOAD = Reason.OVERLOAD
+_DUPLICATE = Reason.DUPLICATE
+_MALFORMED = Reason.MALFORMED
 _UNKNOWN_ORIGIN = Reason.UNKNOWN_ORIGIN
 
 Act = Callable[[Verdict, bytes, float, Sender], None]
 """Takes a verdict, its packet, when that was read, and its sender."""
 
 
+class _Repaired(bytes):
+    """A packet that came inside a link packet. The mark rides through the intake at no cost."""
+
+
 class Ingress:
     """Screens and queues each datagram, and judges the queues in short turns of the loop."""
 
     def __init__(
-        self,
-        pipeline: Pipeline,
-        clock: WallClock,
-        peer_lanes: Mapping[tuple[str, int], Lane],
-        act: Act,
+        self, pipeline: Pipeline, needs: Needs, peers: PeerTable, clock: WallClock, act: Act
     ) -> None:
         self.intake = Intake()
-        self.received = 0
         self.dropped = dict.fromkeys(Reason, 0)
+        self.repaired = 0
         self._pipeline = pipeline
+        self._needs = needs
+        self._peers = peers
+        self._links = peers.links
         self._clock = clock
-        self._peer_lanes = peer_lanes
         self._act = act
         self._screen = pipeline.screen
         self._call_soon = asyncio.get_running_loop().call_soon
         self._early = EarlyAlerts()
         self._busy = False
-        self._received_before_turn = 0
+        self._reads = 0
+        self._reads_before_turn = 0
+        self._other_arrivals = 0
         self._full: SocketAddress | None = None  # a suspect just refused, with the packet's flags
         self._full_flags = b""
 
-    def receive(self, data: bytes, address: SocketAddress) -> None:
+    @property
+    def received(self) -> int:
+        """Signed packets, however they came. Link packets have their own count."""
+        return self._reads - self._links.received + self._other_arrivals
+
+    def receive(self, inlet: Inlet, data: bytes, address: SocketAddress) -> None:
         """The flood path: it runs for every datagram, and trades some clarity for speed."""
-        self.received += 1
+        self._reads += 1
         if address == self._full and data[6:7] == self._full_flags:
             self.dropped[_OVERLOAD] += 1  # reading must outrun a flood, so this comes first
             return
         if reason := self._screen(data):
+            if reason is _DUPLICATE:
+                if lane := self._peers.lanes.get(address):
+                    lane.received += 1
+            elif reason is not _MALFORMED and link.is_link_packet(data):
+                self._take_link_packet(inlet, data, address)
+                return
             self.dropped[reason] += 1
             return
-        host = address[0]
-        lane = (
-            self._peer_lanes.get((host, address[1]))
-            or self._peer_lanes.get((host, 0))
-            or self.intake.stranger(source_of(host))
-        )
-        read_at = perf_counter()
-        if lane is None or not self.intake.offer(lane, data, read_at):
+        lane = self._peers.lane_of(address) or self.intake.stranger(source_of(address[0]))
+        if lane is None or not self.intake.offer(lane, data, perf_counter()):
             self.dropped[_OVERLOAD] += 1
-            if lane and lane.suspect:
+            if lane and lane.suspect and data[6] & 0x80:  # link packets have an advisory's flags
                 self._full = address
                 self._full_flags = data[6:7]
         elif not self._busy:
             # An idle node answers without waiting for the loop to come round.
             self._busy = True
-            self._received_before_turn = self.received
+            self._reads_before_turn = self._reads
             try:
                 self._judge_next(caught_up=True)
             finally:
                 self._call_soon(self._turn)
+
+    def take_repair(self, packet: bytes, sender: Listed | Stranger) -> None:
+        if reason := self._needs.screen(packet, sender):
+            self._other_arrivals += 1
+            self.dropped[reason] += 1
+        else:
+            self._queue(self._lane_of(sender), _Repaired(packet))
+
+    def after_queue(self, sender: Listed | Stranger, then: Callable[[], None]) -> None:
+        lane = self._lane_of(sender)
+        if lane is None or not lane.size:
+            then()
+        elif len(lane.when_empty) < MAX_WAITING_REPLIES:
+            lane.when_empty += (then,)
 
     def judge(self, data: bytes, sender: Fetched) -> Reason | None:
         """For a packet that we asked for, at a pace that the caller keeps."""
@@ -86,7 +116,7 @@ class Ingress:
 
     def arrived(self, data: bytes, verdict: Verdict, sender: Fetched) -> None:
         """Count and act on a packet that came by another way than the intake."""
-        self.received += 1
+        self._other_arrivals += 1
         if verdict.reason:
             self.dropped[verdict.reason] += 1
         self._act(verdict, data, perf_counter(), sender)
@@ -94,17 +124,35 @@ class Ingress:
     def retry_unknown_origins(self) -> None:
         """Queue again, as new arrivals, the alerts whose key has become known."""
         for lane, data in self._early.take_known(self._pipeline.registry.origins, perf_counter()):
-            self.received += 1
-            current = self.intake.current(lane)
-            if current is None or not self.intake.offer(current, data, perf_counter()):
-                self.dropped[_OVERLOAD] += 1
-        if self.intake.size and not self._busy:
+            self._queue(self.intake.current(lane), data)
+
+    def _take_link_packet(self, inlet: Inlet, data: bytes, address: SocketAddress) -> None:
+        if link.is_reply(data):
+            taken = self._links.take_reply(data, perf_counter())
+        else:
+            lane = self._peers.lane_of(address)
+            peer = lane.sender if lane and isinstance(lane.sender, Listed) else None
+            taken = self._links.take_request(data, address, peer, inlet, self, perf_counter())
+        if taken:
+            self._peers.schedule_links()
+
+    def _lane_of(self, sender: Listed | Stranger) -> Lane | None:
+        if isinstance(sender, Stranger):
+            return self.intake.stranger(sender.network)
+        return self._peers.by_sender[sender].lane
+
+    def _queue(self, lane: Lane | None, data: bytes) -> None:
+        """For a packet that did not come as a datagram of its own."""
+        self._other_arrivals += 1
+        if lane is None or not self.intake.offer(lane, data, perf_counter()):
+            self.dropped[_OVERLOAD] += 1
+        elif not self._busy:
             self._busy = True
             self._call_soon(self._turn)
 
     def _turn(self) -> None:
-        caught_up = self.received - self._received_before_turn < READS_PER_TURN
-        self._received_before_turn = self.received
+        caught_up = self._reads - self._reads_before_turn < READS_PER_TURN
+        self._reads_before_turn = self._reads
         self._busy = self.intake.size > 0
         if self._busy:
             self._call_soon(self._turn)
@@ -118,10 +166,16 @@ class Ingress:
         if taken is None:
             return None
         lane, data, read_at = taken
+        lane.received += 1
         self._full = None
         verdict = _UNJUDGED
         try:
-            verdict = self._pipeline.judge(data, self._clock.now())
+            if type(data) is _Repaired:
+                data = bytes(data)
+                verdict = self._needs.judge(data, lane.sender)
+                self.repaired += verdict.reason is None
+            else:
+                verdict = self._pipeline.judge(data, self._clock.now())
         finally:  # a fault in judging one packet must not strand the rest of its lane
             self.intake.done(lane, verdict)
             if verdict.reason:
@@ -131,4 +185,9 @@ class Ingress:
             self._early.hold(lane, data, read_at)
         elif verdict.changes:
             self.retry_unknown_origins()
+        if lane.when_empty and not lane.size:
+            replies = lane.when_empty
+            lane.when_empty = ()
+            for reply in replies:
+                reply()
         return lane

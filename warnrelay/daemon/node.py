@@ -1,12 +1,19 @@
 """The node: its parts put together, started, reloaded and stopped."""
 
 import asyncio
+import os
+import secrets
 from pathlib import Path
+from time import perf_counter
 from typing import NamedTuple
 
 from warnrelay.core.clock import Clock
 from warnrelay.core.delivery.notices import Filter
 from warnrelay.core.delivery.tracker import EventTracker
+from warnrelay.core.link.links import Links
+from warnrelay.core.link.needs import Needs
+from warnrelay.core.link.responder import Responder
+from warnrelay.core.link.shelf import NodeShelf
 from warnrelay.core.origins import RegistryContents
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry_health import objections
@@ -28,10 +35,11 @@ from warnrelay.daemon.traffic_log import TrafficLog
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links import udp
 from warnrelay.links.network import Network
-from warnrelay.links.table import PeerTable
+from warnrelay.links.table import PeerMemory, PeerTable
 from warnrelay.service.lifecycle import DRAIN_S, warn_of_fixed
 from warnrelay.service.logs import Log
 from warnrelay.service.operator import OperatorRoutes
+from warnrelay.service.sockets import source_of
 from warnrelay.service.tasks import Tasks, in_thread, wait_while
 from warnrelay.sinks.build import FilteredSink, build_sinks
 from warnrelay.sinks.settings import CONSOLE
@@ -81,10 +89,16 @@ class Node:
         tracker = EventTracker(pipeline, stored.tracker)
         registry_gap = asyncio.Event()
         self._pipeline = pipeline
-        self._peers = PeerTable()
+        shelf = NodeShelf(pipeline, clock.now)
+        needs = Needs(pipeline, clock.now, first_epoch=secrets.randbits(64))
+        self._peers = PeerTable(Links(shelf, Responder(needs, shelf), os.urandom, source_of))
         self._traffic_log = TrafficLog(pipeline, log)
         self._writer = StoreWriter(
-            store, Changes(pipeline, tracker), clock, log, rewrite=stored.needs_rewrite
+            store,
+            Changes(pipeline, tracker, self._peers.memories),
+            clock,
+            log,
+            rewrite=stored.needs_rewrite,
         )
         self._workers = SinkWorkers(tracker, self._writer, clock, log, tasks)
         self._registry_file = FileWatch(pipeline.registry)
@@ -100,9 +114,16 @@ class Node:
             clock=clock,
             log=log,
         )
-        self._ingress = Ingress(pipeline, clock, self._peers.lanes, self._dispatcher.act)
+        self._ingress = Ingress(pipeline, needs, self._peers, clock, self._dispatcher.act)
+        self._memories = {name: PeerMemory.from_json(one) for name, one in stored.peers.items()}
         self._network = Network(
-            socks, self._peers, self._ingress.receive, self._worth_sending, log, tasks
+            socks=socks,
+            table=self._peers,
+            receive=self._ingress.receive,
+            worth_sending=self._worth_sending,
+            memories=self._memories,
+            log=log,
+            tasks=tasks,
         )
         self._sync = Sync(
             pipeline, self._ingress, self._dispatcher, registry_gap, clock, log, tasks
@@ -128,7 +149,8 @@ class Node:
         self._operator.bind("http", config.http.listen)
         self._operator.bind("info", config.info.listen, Mirror(self._pipeline, self._clock).routes)
         await self._apply(self._setup)
-        await self._network.start_reading()
+        self._send_what_is_owed()
+        await self._network.start(config.listen)
         for work in (
             self._writer.run(),
             self._dispatcher.release_advisories(),
@@ -170,6 +192,12 @@ class Node:
         waiting = self._ingress.intake.size > 0 or self._dispatcher.holding
         return waiting or self._peers.sending() or self._workers.delivering()
 
+    def _send_what_is_owed(self) -> None:
+        for peer in self._peers.targets:
+            owed = self._memories.get(peer.settings.label, PeerMemory()).owed
+            for outgoing in owed.packets(self._pipeline, self._clock.now()) if owed else ():
+                peer.offer(outgoing, perf_counter())
+
     def _worth_sending(self, outgoing: Outgoing) -> bool:
         return self._pipeline.worth_sending(outgoing, self._clock.now())
 
@@ -196,7 +224,7 @@ class Node:
             for objection in objections(file, pipeline.registry):
                 self._log.warning("registry_file_not_in_force", path=path, cause=objection)
         self._registry_file.offered(file)
-        await self._network.configure(config.peers, forwarding=not self._console)
+        await self._network.configure(config.peers, config.link, forwarding=not self._console)
         self._sync.configure(config.sync)
         if config.info.listen and not (pipeline.registry.snapshot or config.sync.urls):
             cure = "`warnrelay registry import` the master's file, or set sync.urls"

@@ -16,6 +16,7 @@ from warnrelay.errors import InputError
 from warnrelay.inputs.address import parse_address, parse_url, public_url
 from warnrelay.inputs.keys import read_private_key
 from warnrelay.inputs.oid import Oid, parse_authority, parse_oid
+from warnrelay.links.settings import LinkSettings
 from warnrelay.origin.signer import CommandSigner
 from warnrelay.service import settings
 from warnrelay.service.fetch import tls_context
@@ -115,6 +116,7 @@ class FeedSettings(Section):
 class PeerSettings(Section):
     address: UdpAddress
     name: Label | None = None
+    link: bool = True
 
     @property
     def label(self) -> str:
@@ -132,6 +134,7 @@ class Config(settings.Settings):
     origin: OriginSettings
     convert: ConvertSettings = ConvertSettings()
     feeds: tuple[FeedSettings, ...]
+    link: LinkSettings = LinkSettings()
     peers: tuple[PeerSettings, ...]
 
     @model_validator(mode="after")

@@ -16,7 +16,8 @@ from warnrelay.errors import OperationError
 from warnrelay.gateway import state
 from warnrelay.gateway.config import Setup, read_setup
 from warnrelay.gateway.poller import Poller
-from warnrelay.links.seeder import Seeder
+from warnrelay.gateway.relays import LivePackets, Relays
+from warnrelay.links import report
 from warnrelay.service.lifecycle import DRAIN_S, warn_of_fixed
 from warnrelay.service.logs import Log
 from warnrelay.service.metrics import Family
@@ -44,7 +45,12 @@ class Gateway:
         self._store = config.state_dir / "gateway.db"
         self._origin = f"{config.origin.key_id} {self._setup.signer.public_key.hex()}"
         self._events = state.load(self._store, self._origin)
-        self._live = {t.event_id: t.packet for t in self._events.tracks.values() if t.packet}
+        self._live = LivePackets(config.origin.key_id, self._setup.signer.public_key)
+        for track in self._events.tracks.values():
+            if track.packet:
+                self._live.put(track.packet)
+        self._have_answered = state.load_answering_relays(self._store)
+        self._relays = Relays(self._live, self._have_answered, log, tasks)
         self._unsent: dict[int, Track] = {}  # signed, but not yet stored
         self._issued = 0
         self._store_errors = 0
@@ -52,7 +58,6 @@ class Gateway:
         self._work = asyncio.Event()
         self._idle = False
         self._pollers: list[Poller] = []
-        self._seeders: dict[str, Seeder] = {}
         self._running: list[asyncio.Task[None]] = []
         self._operator = OperatorRoutes("gateway", self, log, tasks)
 
@@ -60,7 +65,8 @@ class Gateway:
         config = self._setup.config
         self._operator.bind("http", config.http.listen)
         self._prune()
-        self._apply(self._setup)
+        await self._apply(self._setup)
+        await self._relays.start()
         self._tasks.spawn(self._issue_for_ever())
         self._operator.announce(feeds=len(config.feeds), peers=len(config.peers))
 
@@ -68,37 +74,29 @@ class Gateway:
         setup = await in_thread(partial(read_setup, self._path))
         warn_of_fixed(self._log, self._setup.config, setup.config, _NEED_RESTART)
         warn_of_fixed(self._log, self._setup.signer, setup.signer, ["public_key"])
-        self._apply(setup)
+        await self._apply(setup)
 
     async def stop(self) -> None:
         self._operator.ready = False
-        await wait_while(
-            lambda: not self._idle or any(s.busy for s in self._seeders.values()), DRAIN_S
-        )
+        await wait_while(lambda: not self._idle or self._relays.table.sending(), DRAIN_S)
+        self._relays.close()
 
     def health(self) -> Health:
         warnings = [f"the feed {p.label} is failing" for p in self._pollers if p.problem]
-        warnings += [
-            f"the relay {name} is failing" for name, s in self._seeders.items() if s.problem
-        ]
+        warnings += self._relays.warnings()
         return Health(faults=list(self._faults.values()), warnings=warnings)
 
     def metrics(self) -> Iterator[Family]:
         pollers = self._pollers
-        seeders = self._seeders.items()
         ages = {poller.label: time.monotonic() - poller.good_at for poller in pollers}
         yield Family("feed_age_seconds", "Since a good poll, or the start.", ages, ["feed"])
         polls = {(p.label, result): n for p in pollers for result, n in p.polls.items()}
         yield Family("feed_polls_total", "Polls of a feed.", polls, ["feed", "result"])
         results = {(p.label, result): n for p in pollers for result, n in p.results.items()}
         yield Family("feed_entries_total", "Entries read.", results, ["feed", "result"])
-        yield Family("gateway_events", "Events with a live packet.", len(self._live))
+        yield Family("gateway_events", "Events with a live packet.", len(self._live.by_event_id))
         yield Family("gateway_packets_issued_total", "Packets signed.", self._issued)
-        yield Family(
-            "packets_sent_total", "Packets sent.", {n: s.sent for n, s in seeders}, ["peer"]
-        )
-        errors = {name: seeder.errors for name, seeder in seeders}
-        yield Family("send_errors_total", "Failed sends and ICMP errors.", errors, ["peer"])
+        yield from report.metrics(self._relays.table)
         yield Family("store_errors_total", "Failed writes to the store.", self._store_errors)
 
     async def status(self) -> Json:
@@ -118,25 +116,18 @@ class Gateway:
                 | p.results
                 for p in self._pollers
             ],
-            "peers": [
-                {"name": name, "sent": s.sent, "send_errors": s.errors, "problem": s.problem}
-                for name, s in self._seeders.items()
-            ],
+            "peers": report.status(self._relays.table),
             "active_alerts": len(active),
             "alerts": [describe(packet) for packet in reversed(active[-MAX_ALERTS_SHOWN:])],
         }
 
-    def _apply(self, setup: Setup) -> None:
+    async def _apply(self, setup: Setup) -> None:
         """Feeds are read afresh, which repeats nothing: an unchanged message changes no event."""
         for task in self._running:
             task.cancel()
-        config = setup.config
         self._pollers = [Poller(feed, self._take, self._log) for feed in setup.feeds]
-        self._seeders = {
-            p.label: Seeder(p.address, config.repeat, self._live) for p in config.peers
-        }
-        self._running = [self._tasks.spawn(p.run()) for p in self._pollers]
-        self._running += [self._tasks.spawn(seeder.run()) for seeder in self._seeders.values()]
+        self._running = [self._tasks.spawn(poller.run()) for poller in self._pollers]
+        await self._relays.configure(setup.config)
 
     def _take(self, conversion: Conversion) -> None:
         now = int(time.time())
@@ -189,9 +180,13 @@ class Gateway:
 
     async def _store_then_send(self) -> None:
         unsaved = state.changes(self._events)
-        if unsaved.tracks or unsaved.messages:
+        have_answered = self._relays.have_answered()
+        if unsaved.tracks or unsaved.messages or have_answered != self._have_answered:
             try:
-                await in_thread(partial(state.save, self._store, self._origin, unsaved))
+                await in_thread(
+                    partial(state.save, self._store, self._origin, unsaved, have_answered)
+                )
+                self._have_answered = have_answered
                 self._fault("store", None)
             except (OSError, sqlite3.Error) as error:
                 state.put_back(self._events, unsaved)
@@ -204,16 +199,12 @@ class Gateway:
         sendable = [track for track in self._unsent.values() if stored or track.seq == 0]
         for track in sendable:
             del self._unsent[track.event_id]
-            self._live[track.event_id] = track.packet
-            for seeder in self._seeders.values():
-                seeder.offer(track.event_id)
+            self._relays.send(track.packet)
 
     def _prune(self) -> None:
         now = time.time()
         tracks = self._events.tracks
-        for event_id in list(self._live):
-            if event_id not in tracks or tracks[event_id].live_until <= now:
-                del self._live[event_id]
+        self._live.keep_only(lambda one: one in tracks and now < tracks[one].live_until)
 
     def _fault(self, part: str, cause: str | None) -> None:
         if cause and part not in self._faults:

@@ -1,6 +1,7 @@
 """The gateway's store: its events, and what it knows of CAP messages."""
 
 import json
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -55,6 +56,15 @@ def load(path: Path, origin: str) -> Events:
     return events
 
 
+def load_answering_relays(path: Path) -> list[str]:
+    """The labels of those that have spoken the link protocol, whose silence means trouble."""
+    if not path.exists():
+        return []
+    with database.reading(path, SCHEMA) as db:
+        meta = dict(db.execute("SELECT key, value FROM meta"))
+        return list(json.loads(meta.get("answering_relays", "[]")))
+
+
 def changes(events: Events) -> Changes:
     """Takes what is unsaved. If writing it fails, hand it to `put_back`."""
     unsaved = Changes(tracks={}, messages={})
@@ -74,7 +84,7 @@ def put_back(events: Events, unsaved: Changes) -> None:
     events.unsaved_messages.update(unsaved.messages)
 
 
-def save(path: Path, origin: str, unsaved: Changes) -> None:
+def save(path: Path, origin: str, unsaved: Changes, answering_relays: Sequence[str] = ()) -> None:
     gone_tracks = [(event_id,) for event_id, text in unsaved.tracks.items() if not text]
     gone_messages = [(key,) for key, memory in unsaved.messages.items() if not memory]
     tracks = [(event_id, text) for event_id, text in unsaved.tracks.items() if text]
@@ -85,6 +95,8 @@ def save(path: Path, origin: str, unsaved: Changes) -> None:
     ]
     with closing(database.writing(path, SCHEMA)) as db, db:
         db.execute("REPLACE INTO meta (key, value) VALUES ('origin', ?)", [origin])
+        relays = json.dumps(answering_relays)
+        db.execute("REPLACE INTO meta (key, value) VALUES ('answering_relays', ?)", [relays])
         db.executemany("DELETE FROM events WHERE event_id = ?", gone_tracks)
         db.executemany("DELETE FROM messages WHERE key = ?", gone_messages)
         database.replace_rows(db, "events (event_id, track)", tracks)

@@ -2,47 +2,40 @@
 
 import asyncio
 import errno
-import socket
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections import deque
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from time import perf_counter
 
+from warnrelay.core.backoff import Backoff
 from warnrelay.core.intake import Lane
 from warnrelay.core.link.outbox import Outbox, Pacer, repeat_delays
+from warnrelay.core.link.owed import Owed
+from warnrelay.core.link.session import Session
 from warnrelay.core.sender import Listed
-from warnrelay.core.verdict import Outgoing, Priority
+from warnrelay.core.verdict import REPAIR, Outgoing, Priority
+from warnrelay.links.paths import Path, send_everywhere
 from warnrelay.links.settings import PeerSettings
-from warnrelay.links.udp import Endpoint, SocketAddress
 from warnrelay.service.metrics import Histogram
 
 SENDS_PER_TURN = 32
 MAX_REPEATS_WAITING = 1024
+RETRY = Backoff(first_s=0.02, longest_s=0.5)  # after a failed send
+RECALLED = 64  # packets that are sent again if a router says that it refused one of them
+RECALL_S = 2.0
+UNRESOLVED = "not resolved yet"
+_AFTER_ICMP_S = 1.0  # routers send about one such error a second, and drop the rest in silence
 _BUFFER_FULL_S = 0.005
-_NO_ROUTE_S = 1.0
 _BUFFER_FULL = (errno.EAGAIN, errno.ENOBUFS)
-_NO_ROUTE = (errno.ENETUNREACH, errno.ENETDOWN, errno.EHOSTUNREACH, errno.EADDRNOTAVAIL)
 _BOUNDS_S = Histogram.BOUNDS_S
 
 
-@dataclass(frozen=True, slots=True)
-class Route:
-    """The way to a peer. Without an endpoint of its own, it shares the open socket."""
-
-    open_sock: socket.socket
-    target: SocketAddress
-    local_host: str
-    endpoint: Endpoint | None
-
-    def sender(self) -> Callable[[bytes], int]:
-        return self.endpoint.sock.send if self.endpoint else self.send_from_open_socket
-
-    def send_from_open_socket(self, data: bytes) -> int:
-        return self.open_sock.sendto(data, self.target)
-
-
 class Peer:
-    """A listed neighbour: what waits for it, the route to it, and its counts."""
+    """A listed neighbour: what waits for it, the paths to it, and its counts.
+
+    A packet that cannot be sent is held and tried again, for as long as it is worth sending.
+    """
 
     def __init__(
         self,
@@ -53,16 +46,32 @@ class Peer:
         self.sender = Listed(settings.label)
         self.lane = Lane(self.sender)
         self.outbox = Outbox()
-        self.route: Route | None = None
-        self.problem: str | None = "not resolved yet"
+        self.paths: Sequence[Path] = ()
+        self.session: Session | None = None  # None: it gets no link packets
+        self.problem: str | None = UNRESOLVED
         self.last_error: str | None = None
-        self.sent = self.send_errors = self._repeats_waiting = 0
+        self.last_error_at = 0.0
+        self.failing_since: float | None = None  # while packets are held because of errors
+        self.sent = 0
+        self.link_packets_sent = 0
+        self.send_errors = 0
         self._worth_sending = worth_sending
         self._latencies = latencies
-        self._send: Callable[[bytes], int] | None = None
+        self._owed = Owed()
+        self._recent: deque[tuple[float, Outgoing]] = deque(maxlen=RECALLED)
+        self._failures = 0
+        self._repeats_waiting = 0
         self._pacer: Pacer | None = None
         self._timer: asyncio.Handle | None = None
         self.configure(settings)
+
+    @property
+    def backed_up(self) -> bool:
+        return self.outbox.size > 0
+
+    @property
+    def owed(self) -> Owed | None:
+        return self._owed if self.outbox.size else None
 
     def configure(self, settings: PeerSettings) -> None:
         self.settings = settings
@@ -73,61 +82,125 @@ class Peer:
             self._pacer = Pacer(rate) if rate else None
             self._wake_in(0)
 
-    def attach(self, route: Route | None) -> None:
-        """Until a peer has a route its packets wait: DNS may be the last thing back after a cut."""
-        self.route = route
-        self._send = route.sender() if route else None
-        if route and route.endpoint:
-            route.endpoint.on_error = self._count_error
+    def attach(self, paths: Sequence[Path]) -> None:
+        """Until a peer has a path its packets wait: DNS may be the last thing back after a cut."""
+        self.paths = paths
         self._wake_in(0)
 
     def offer(self, outgoing: Outgoing, read_at: float) -> None:
         if self.outbox.size or self._pacer:
-            self.outbox.push(outgoing, read_at)
-            # A waiting timer was set for the packet then at the front, which may be larger.
-            if self._pacer or not self._timer:
+            self._hold(outgoing, read_at)
+            # A waiting timer was set for the packet then at the front, or for an error since over.
+            if self._pacer or self._failures or not self._timer:
                 self._flush()
         elif (retry_s := self._transmit(outgoing, read_at)) is not None:
-            self.outbox.push(outgoing, read_at)
+            self._hold(outgoing, read_at)
             self._wake_in(retry_s)
+
+    def send_control(self, path: Hashable, data: bytes) -> None:
+        if not isinstance(path, Path):
+            return
+        try:
+            path.send(data)
+        except OSError as error:
+            if error.errno not in _BUFFER_FULL:
+                self._count_error(error)
+        else:
+            self.link_packets_sent += 1
+
+    def send_repair(self, data: bytes, priority: Priority) -> None:
+        repair = Outgoing(
+            data=data, type=REPAIR, priority=priority, origin_key_id=None, subject=data
+        )
+        self.offer(repair, perf_counter())
+
+    def take_icmp_error(self, error: OSError) -> None:
+        """A router's refusal is worth another try. A closed port is not: nobody is there to ask."""
+        self._count_error(error)
+        if error.errno == errno.ECONNREFUSED or len(self.paths) > 1:
+            return
+        now = perf_counter()
+        for sent_at, outgoing in self._recent:
+            if now - sent_at < RECALL_S and self._worth_sending(outgoing):
+                self._hold(outgoing, sent_at)
+        self._recent.clear()
+        self._failures += 1
+        self._wake_in(_AFTER_ICMP_S)
+
+    def _hold(self, outgoing: Outgoing, read_at: float) -> None:
+        if not self.outbox.size:
+            self._owed = Owed()
+        self._owed.add(outgoing)
+        self.outbox.push(outgoing, read_at)
 
     def _flush(self) -> None:
         for _ in range(SENDS_PER_TURN):
             queued = self.outbox.peek(self._worth_sending)
             if queued is None:
+                self.failing_since = None
                 return
-            size = len(queued[0].data)
+            outgoing, read_at = queued
             now = perf_counter()
-            wait_s = (self._pacer and self._pacer.delay(size, now)) or self._transmit(*queued)
-            if wait_s is not None:
-                self._wake_in(wait_s)
+            if self._pacer and (delay_s := self._pacer.delay(len(outgoing.data), now)):
+                self._wake_in(delay_s)
                 return
-            self.outbox.discard(queued[0].subject)
+            if (retry_s := self._transmit(outgoing, read_at)) is not None:
+                self._wake_in(retry_s)
+                return
+            self.outbox.discard(outgoing.subject)
             if self._pacer:
-                self._pacer.spend(size, now)
+                self._pacer.spend(len(outgoing.data), now)
         self._wake_in(0)
 
     def _transmit(self, outgoing: Outgoing, read_at: float) -> float | None:
         """None when the packet is done with, else the seconds until it is worth trying again."""
-        if self._send is None:
-            return _NO_ROUTE_S
         try:
-            self._send(outgoing.data)
+            if len(self.paths) == 1:
+                self.paths[0].send(outgoing.data)
+            elif self.paths:
+                send_everywhere(self._paths_in_use(), outgoing.data)
+            else:
+                return RETRY.longest_s
         except OSError as error:
-            if failure := self._try_again(outgoing.data, error):
-                if failure.errno in _BUFFER_FULL:
-                    return _BUFFER_FULL_S
-                return _NO_ROUTE_S if failure.errno in _NO_ROUTE else None
+            return self._failed(error, outgoing)
+        if self._failures:
+            self._failures = 0
+            self.failing_since = None
+            self.last_error = None
+        if outgoing.type == REPAIR:
+            self.link_packets_sent += 1
+            return None
         self.sent += 1
-        took = perf_counter() - read_at
+        now = perf_counter()
+        self._recent.append((now, outgoing))
+        took = now - read_at
         latency = self._latencies[outgoing.priority]
         latency.counts[bisect_left(_BOUNDS_S, took)] += 1
         latency.sum += took
-        if self._repeats and self._repeats_waiting < MAX_REPEATS_WAITING:
+        if self._repeats:
+            self._schedule_repeats(outgoing)
+        return None
+
+    def _paths_in_use(self) -> Sequence[Path]:
+        working = self.session.working_path if self.session else None
+        return [working] if isinstance(working, Path) else self.paths
+
+    def _failed(self, error: OSError, outgoing: Outgoing) -> float | None:
+        if error.errno in _BUFFER_FULL:
+            return _BUFFER_FULL_S
+        self._count_error(error)
+        if error.errno == errno.EMSGSIZE:  # no wait mends that, and it would block all behind it
+            self.outbox.drops[outgoing.priority] += 1
+            return None
+        self._failures += 1
+        self.failing_since = self.failing_since or perf_counter()
+        return RETRY.delay_s(self._failures)
+
+    def _schedule_repeats(self, outgoing: Outgoing) -> None:
+        if self._repeats_waiting < MAX_REPEATS_WAITING:
             for delay_s in repeat_delays(outgoing, self._repeats):
                 self._repeats_waiting += 1
                 asyncio.get_running_loop().call_later(delay_s, self._repeat, outgoing)
-        return None
 
     def _repeat(self, outgoing: Outgoing) -> None:
         """As a normal packet, so that it delays no first copy and is not repeated in its turn."""
@@ -135,32 +208,16 @@ class Peer:
         if self._worth_sending(outgoing):
             self.offer(replace(outgoing, priority=Priority.NORMAL), perf_counter())
 
-    def _try_again(self, data: bytes, error: OSError) -> OSError | None:
-        """An error may be about an earlier packet, or about a local address that has gone."""
-        if error.errno in _BUFFER_FULL or self.route is None:
-            return error
-        self._count_error(error)
-        if self.route.endpoint:
-            for send in (self.route.endpoint.sock.send, self.route.send_from_open_socket):
-                try:
-                    send(data)
-                except OSError as again:
-                    error = again
-                    if error.errno in _BUFFER_FULL:
-                        break
-                else:
-                    return None
-        return error
-
-    def _count_error(self, error: Exception) -> None:
+    def _count_error(self, error: OSError) -> None:
         self.send_errors += 1
-        self.last_error = getattr(error, "strerror", None) or str(error)
+        self.last_error = error.strerror or str(error)
+        self.last_error_at = perf_counter()
 
     def _wake_in(self, delay_s: float) -> None:
         if self._timer:
             self._timer.cancel()
             self._timer = None
-        if self.outbox.size and self._send:
+        if self.outbox.size and self.paths:
             # uvloop rounds to milliseconds, and a delay rounded to 0 would spin.
             delay_s = delay_s and max(delay_s, 0.001)
             self._timer = asyncio.get_running_loop().call_later(delay_s, self._wake)

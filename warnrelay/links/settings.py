@@ -1,4 +1,4 @@
-"""A `[[peers]]` table. docs/configuration.md explains each key."""
+"""The `[link]` and `[[peers]]` tables. docs/configuration.md explains each key."""
 
 from typing import Self
 
@@ -10,12 +10,17 @@ from warnrelay.inputs.address import WARN_PORT, Address, parse_address
 from warnrelay.service.settings import Label, Real, Section, Whole
 
 
+class LinkSettings(Section):
+    keepalive_s: Real = Field(default=5, ge=0.05, le=3600)
+
+
 class PeerSettings(Section):
     """How to reach one neighbour, and how to treat the link to it."""
 
     address: str
     name: Label | None = None
     send: bool = True
+    link: bool = True
     repeats: Whole = Field(default=0, ge=0, le=len(REPEAT_DELAYS_S))
     max_bytes_per_s: Real | None = Field(default=None, ge=1)
 

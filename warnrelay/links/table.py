@@ -1,35 +1,123 @@
-"""The listed peers: who a datagram is from, and whom it goes to."""
+"""The listed peers: who a datagram is from, whom it goes to, and the link sessions with them."""
 
+import asyncio
+from dataclasses import asdict, dataclass
+from time import perf_counter
+
+from warnrelay.core.describe import Json
 from warnrelay.core.intake import Lane
-from warnrelay.core.sender import Sender
+from warnrelay.core.link.cookies import SocketAddress
+from warnrelay.core.link.links import Links
+from warnrelay.core.link.owed import Owed
+from warnrelay.core.sender import Listed, Sender
 from warnrelay.core.verdict import Outgoing, Priority
 from warnrelay.inputs.address import Address
 from warnrelay.links.peer import Peer
 from warnrelay.service.metrics import Histogram
 
+_LONGEST_SLEEP_S = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class PeerMemory:
+    """What a restart must not forget about a peer."""
+
+    has_answered: bool = False  # so silence from it means that it is down
+    owed: Owed | None = None
+
+    @classmethod
+    def from_json(cls, fields: Json) -> "PeerMemory":
+        owed = Owed(**fields["owed"]) if fields["owed"] else None
+        return cls(has_answered=fields["has_answered"], owed=owed)
+
 
 class PeerTable:
     """All that the packet path needs of the peers. `Network` keeps it up to date."""
 
-    def __init__(self) -> None:
+    def __init__(self, links: Links) -> None:
+        self.links = links
         self.by_address: dict[Address, Peer] = {}
-        self.lanes: dict[tuple[str, int], Lane] = {}  # by sender, as the sockets write it
+        self.by_sender: dict[Listed, Peer] = {}
+        self.lanes: dict[SocketAddress, Lane] = {}  # by address, as the sockets write it
         self.targets: list[Peer] = []  # those that are sent to
         self.latencies = [Histogram() for _ in Priority]
+        self.removed_link_packets = 0  # sent to peers that are gone, so that no counter falls
+        self._loop = asyncio.get_running_loop()
+        self._timer: asyncio.Handle | None = None
+        self._timer_at = 0.0
+        self._polling = False
 
-    def fan_out(self, outgoing: Outgoing, read_at: float, sender: Sender) -> None:
+    def lane_of(self, address: SocketAddress) -> Lane | None:
+        """Port 0 stands for any port."""
+        return self.lanes.get(address) or self.lanes.get((address[0], 0, *address[2:]))
+
+    def fan_out(self, outgoing: Outgoing, read_at: float, sender: Sender | None) -> None:
         for peer in self.targets:
             if peer.sender is not sender:
                 peer.offer(outgoing, read_at)
             elif peer.outbox.size:
                 peer.outbox.discard(outgoing.subject)
+        self.note_news(pressing=outgoing.priority <= Priority.URGENT)
+
+    def note_news(self, *, pressing: bool) -> None:
+        """Have the links ask their peers, soon, whether they got what is new."""
+        if self.links.note_news(perf_counter(), pressing=pressing):
+            self.schedule_links()
+
+    def ask_soon(self, peer: Peer) -> None:
+        """It has new addresses, so a wait that the old ones earned is void."""
+        if peer.session:
+            peer.session.liveness.ask_at = perf_counter()
+            self.links.wake(peer.session)
+            self.schedule_links()
 
     def purge(self, origin_key_id: int) -> None:
         for peer in self.by_address.values():
             peer.outbox.purge(origin_key_id)
 
     def sending(self) -> bool:
-        return any(peer.outbox.size and peer.route for peer in self.by_address.values())
+        return any(peer.outbox.size and peer.paths for peer in self.by_address.values())
 
     def unsent(self) -> int:
         return sum(peer.outbox.size for peer in self.by_address.values())
+
+    def memories(self) -> Json:
+        """By label, and only where there is something to remember. Link repair owes nothing."""
+        memories = {}
+        for peer in self.by_address.values():
+            if peer.session and peer.session.liveness.has_answered:
+                memories[peer.settings.label] = _ANSWERED
+            elif peer.owed:
+                memories[peer.settings.label] = asdict(PeerMemory(owed=peer.owed))
+        return memories
+
+    def start_links(self) -> None:
+        self._polling = True
+        self.schedule_links()
+
+    def stop_links(self) -> None:
+        self._polling = False
+
+    def schedule_links(self) -> None:
+        """Call it whenever the links may have become due sooner."""
+        now = perf_counter()
+        at = min(max(self.links.due, now), now + _LONGEST_SLEEP_S)
+        if not self._polling or (self._timer and self._timer_at <= at):
+            return
+        if self._timer:
+            self._timer.cancel()
+        self._timer_at = at
+        # uvloop rounds to milliseconds, and a delay rounded down would spin.
+        delay_s = at - now + 0.001 if at > now else 0
+        self._timer = self._loop.call_later(delay_s, self._poll_links)
+
+    def _poll_links(self) -> None:
+        self._timer = None
+        try:
+            if self._polling:
+                self.links.poll(perf_counter())
+        finally:
+            self.schedule_links()
+
+
+_ANSWERED = asdict(PeerMemory(has_answered=True))

@@ -1,87 +1,65 @@
-"""UDP sockets on the listening port: an open one, and one connected to each peer.
+"""UDP sockets on the listening port: open ones, and one connected to each address of a peer.
 
-Each socket has its own kernel buffer, so strangers cannot crowd out a peer's packets. uvloop reads
-them. We send on them directly, because a transport would queue without limit or priority.
+Everything is sent from an open socket, so that the kernel chooses the source address anew for each
+packet. A connected socket would pin it. Those only receive: each has its own kernel buffer, which
+strangers cannot fill, and hears the ICMP errors about its peer.
 """
 
-import asyncio
 import errno
 import socket
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from ipaddress import ip_address
 
+from warnrelay.core.link.cookies import SocketAddress
 from warnrelay.inputs.address import Address
-from warnrelay.service.sockets import MAPPED, bind
+from warnrelay.service.sockets import bind, resolve
 
-RECEIVE_BUFFER_BYTES = 4 << 20
-SEND_BUFFER_BYTES = 32 << 10  # small, since URGENT cannot overtake what the kernel holds
-_MAX_DRAINED = 16_384
-_SO_MEMINFO = 55  # Linux: sock_diag.h
-_MEMINFO_DROPS = struct.Struct("32xI")
-_DISCARD_PORT = 9
+BUFFER_BYTES = 4 << 20
+WILDCARDS = ("::", "0.0.0.0")
 
-SocketAddress = tuple[Any, ...]
-Receiver = Callable[[bytes, SocketAddress], None]
-
-
-class Endpoint(asyncio.DatagramProtocol):
-    """One UDP socket that the event loop reads."""
-
-    def __init__(self, sock: socket.socket, receive: Receiver) -> None:
-        self.sock = sock
-        self.on_error: Callable[[Exception], None] | None = None
-        self.datagram_received = receive  # type: ignore[assignment]  # saves a call per packet
-        self._transport: asyncio.DatagramTransport | None = None
-
-    async def start(self) -> None:
-        loop = asyncio.get_running_loop()
-        self._transport, _ = await loop.create_datagram_endpoint(lambda: self, sock=self.sock)
-        # libuv turns this on, which would let another program bind our port.
-        self.sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 0)
-
-    def error_received(self, exc: Exception) -> None:
-        if self.on_error:
-            self.on_error(exc)
-
-    def kernel_drops(self) -> int:
-        try:
-            info = self.sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO_DROPS.size)
-            return int(_MEMINFO_DROPS.unpack(info)[0])
-        except (OSError, struct.error):
-            return 0
-
-    def drain(self) -> None:
-        """Read what the kernel already holds."""
-        with suppress(BlockingIOError):
-            for _ in range(_MAX_DRAINED):
-                with suppress(ConnectionError):
-                    self.datagram_received(*self.sock.recvfrom(65_536))
-
-    def release(self) -> None:
-        """Close a peer's socket without losing a packet."""
-        with suppress(OSError):  # aim it elsewhere first, so that new arrivals take the open socket
-            host, _, *scope = self.sock.getsockname()
-            self.sock.connect((host, _DISCARD_PORT, *scope))
-        with suppress(OSError):
-            self.drain()
-        self.close()
-
-    def close(self) -> None:
-        (self._transport or self.sock).close()
+_IP_MTU_DISCOVER = 10  # Linux: in.h and in6.h
+_IP_PMTUDISC_DONT = 0
+_IPV6_MTU = 24
+_LEAST_IPV6_MTU = 1280
 
 
 def open_sockets(addresses: Sequence[Address]) -> list[socket.socket]:
     socks = []
     for address in addresses:
-        ipv6_only = any(a.port == address.port and ":" not in a.host for a in addresses)
+        if is_multicast(address.host) and _wildcard_for(address, addresses):
+            continue  # that socket joins the group
+        unicast = [one for one in addresses if not is_multicast(one.host)]
+        ipv6_only = any(one.port == address.port and ":" not in one.host for one in unicast)
         sock = bind(address, socket.SOCK_DGRAM, "listen", ipv6_only=ipv6_only)
         # Only after binding, so that a second daemon fails instead of sharing the port.
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        _allow_fragments(sock)
         socks.append(sock)
     return socks
+
+
+def is_multicast(host: str) -> bool:
+    try:
+        return ip_address(host).is_multicast
+    except ValueError:
+        return False
+
+
+def join_group(group: Address, socks: Sequence[socket.socket]) -> None:
+    """On each interface that there is now, or the one in its scope. Raises OSError if on none."""
+    host, _, *scope = resolve(group)[0]
+    sock = next((one for one in socks if _hears(one, host, group.port)), None)
+    if sock is None:
+        raise OSError(errno.EAFNOSUPPORT, "no socket can hear it")
+    indexes = [scope[1]] if scope and scope[1] else _interfaces()
+    failures = [_join(sock, host, index) for index in indexes]
+    if all(failures):
+        raise failures[0] or OSError("no interface")
 
 
 def granted_buffer(sock: socket.socket) -> int:
@@ -89,30 +67,21 @@ def granted_buffer(sock: socket.socket) -> int:
     return sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2
 
 
-def route(open_sock: socket.socket, target: SocketAddress) -> tuple[SocketAddress, str]:
-    """The target as this socket writes it, and the local address that the kernel would send from.
-
-    Raises OSError when there is no way from that socket to the target. Nothing is sent.
-    """
-    if open_sock.family == socket.AF_INET6 and len(target) == 2:
-        target = (MAPPED + target[0], target[1], 0, 0)
-    elif open_sock.family == socket.AF_INET and len(target) > 2:
-        raise OSError(errno.EAFNOSUPPORT, "it is an IPv6 address")
-    with _sibling(open_sock) as probe:
-        host, _, *scope = open_sock.getsockname()
-        probe.bind((host, 0, *scope))
-        probe.connect(target)
-        return target, probe.getsockname()[0]
+def takes_ipv4(sock: socket.socket) -> bool:
+    if sock.family == socket.AF_INET:
+        return True
+    is_wildcard = sock.getsockname()[0] == "::"
+    return is_wildcard and not sock.getsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY)
 
 
 def connected_socket(open_sock: socket.socket, target: SocketAddress) -> socket.socket:
     """A socket on the same port that receives from `target` alone; port 0 matches any port."""
-    sock = _sibling(open_sock)
+    sock = sibling(open_sock)
     try:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
         sock.setblocking(False)
+        _allow_fragments(sock)
         sock.bind(open_sock.getsockname())
         sock.connect(target)
     except OSError:
@@ -121,9 +90,49 @@ def connected_socket(open_sock: socket.socket, target: SocketAddress) -> socket.
     return sock
 
 
-def _sibling(open_sock: socket.socket) -> socket.socket:
+def sibling(open_sock: socket.socket) -> socket.socket:
+    """An unbound socket for the same IP versions."""
     sock = socket.socket(open_sock.family, socket.SOCK_DGRAM)
     if sock.family == socket.AF_INET6:
         option = (socket.IPPROTO_IPV6, socket.IPV6_V6ONLY)
         sock.setsockopt(*option, open_sock.getsockopt(*option))
     return sock
+
+
+def _allow_fragments(sock: socket.socket) -> None:
+    """Finding a path's MTU costs the first packet, or all of them where ICMP is filtered."""
+    sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _IP_PMTUDISC_DONT)
+    if sock.family == socket.AF_INET6:  # its routers never fragment, so we do
+        sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU, _LEAST_IPV6_MTU)
+
+
+def _wildcard_for(group: Address, addresses: Sequence[Address]) -> bool:
+    hosts = ("::",) if ":" in group.host else WILDCARDS
+    return any(one.port == group.port and one.host in hosts for one in addresses)
+
+
+def _hears(sock: socket.socket, group: str, port: int) -> bool:
+    host, bound_port, *_ = sock.getsockname()
+    fits_version = sock.family == socket.AF_INET6 if ":" in group else takes_ipv4(sock)
+    return port in (0, bound_port) and host in (group, *WILDCARDS) and fits_version
+
+
+def _interfaces() -> list[int]:
+    """Index 0 leaves the choice to the routing table, where a sandbox hides the list."""
+    with suppress(OSError):
+        return [index for index, name in socket.if_nameindex() if name != "lo"] or [0]
+    return [0]
+
+
+def _join(sock: socket.socket, group: str, index: int) -> OSError | None:
+    try:
+        if ":" in group:
+            request = socket.inet_pton(socket.AF_INET6, group) + struct.pack("I", index)
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
+        else:
+            request = socket.inet_aton(group) + bytes(4) + struct.pack("i", index)
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+    except OSError as error:
+        if error.errno != errno.EADDRINUSE:  # which means that we are a member already
+            return error
+    return None

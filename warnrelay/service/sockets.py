@@ -42,7 +42,9 @@ def resolve(address: Address) -> list[tuple[Any, ...]]:
         found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)
     except UnicodeError as error:
         raise OSError(errno.EINVAL, str(error)) from None
-    return sorted((answer[4] for answer in found), key=len)
+    # An IPv6 scope is the fourth field, and some libraries repeat it in the host.
+    answers = [(str(host).partition("%")[0], *rest) for host, *rest in (one[4] for one in found)]
+    return sorted(answers, key=len)
 
 
 def _bind(address: Address, kind: int, ipv6_only: bool) -> socket.socket:

@@ -1,6 +1,9 @@
 """Gathers what a running node has changed into a batch for its store."""
 
+from collections.abc import Callable
+
 from warnrelay.core.delivery.tracker import EventTracker
+from warnrelay.core.describe import Json
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.store import event_rows
 from warnrelay.store.state import Batch
@@ -9,9 +12,13 @@ from warnrelay.store.state import Batch
 class Changes:
     """Each batch holds what has changed since the one before."""
 
-    def __init__(self, pipeline: Pipeline, tracker: EventTracker) -> None:
+    def __init__(
+        self, pipeline: Pipeline, tracker: EventTracker, peers: Callable[[], Json] = dict
+    ) -> None:
         self._pipeline = pipeline
         self._tracker = tracker
+        self._peers = peers
+        self._saved_peers: Json | None = None
         self._registry_revision: int | None = None
 
     def __bool__(self) -> bool:
@@ -19,7 +26,8 @@ class Changes:
         tracker = self._tracker.unsaved
         if events.events or events.forgotten or tracker.told or tracker.notices:
             return True
-        return self._registry_revision != self._pipeline.registry.revision
+        registry_changed = self._registry_revision != self._pipeline.registry.revision
+        return registry_changed or self._peers() != self._saved_peers
 
     def take(self, now: float, *, whole: bool) -> Batch:
         pipeline = self._pipeline
@@ -34,4 +42,7 @@ class Changes:
         if whole or self._registry_revision != pipeline.registry.revision:
             batch.registry = pipeline.registry.state()
             self._registry_revision = pipeline.registry.revision
+        peers = self._peers()
+        if whole or peers != self._saved_peers:
+            batch.peers = self._saved_peers = peers
         return batch

@@ -51,6 +51,7 @@ class Batch:
     log: list[Json] = field(default_factory=list)
     events: EventChanges = field(default_factory=EventChanges)
     timelines: list[Json] | None = None
+    peers: Json | None = None
     tracker: TrackerState = field(default_factory=TrackerState)
     whole: bool = False  # the batch holds everything, and replaces what is stored
 
@@ -62,6 +63,7 @@ class Stored:
     registry: Registry
     events: HeldEvents = field(default_factory=HeldEvents)
     tracker: TrackerState = field(default_factory=TrackerState)
+    peers: Json = field(default_factory=dict)  # what to remember of each, by its label
     running_s: int = 0
     needs_rewrite: bool = False  # the first batch must be whole
 
@@ -71,6 +73,7 @@ class Stored:
             registry=self.registry.state(),
             events=self.events.take_unsaved(whole=True),
             timelines=event_rows.timelines(self.events),
+            peers=self.peers,
             tracker=self.tracker,
             whole=True,
         )
@@ -169,6 +172,7 @@ class Store:
         stored = Stored(registry=Registry(state), needs_rewrite=format_1.is_in_use(meta))
         if registry_only:
             return stored
+        stored.peers = facts.get("peers", {})
         event_rows.read(reader, facts, stored.events)
         tracker_rows.read(reader, stored.tracker)
         format_1.read_events(reader, meta, stored.registry, stored.events, stored.tracker)
@@ -226,6 +230,8 @@ class Store:
             write_facts(db, running_s=batch.running_s)
         if batch.timelines is not None:
             write_facts(db, timelines=batch.timelines)
+        if batch.peers is not None:
+            write_facts(db, peers=batch.peers)
         if batch.registry:
             registry_rows.write(db, batch.registry)
         if batch.log:

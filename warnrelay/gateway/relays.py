@@ -1,0 +1,185 @@
+"""Seeds the gateway's packets into its relays (§13), over the same links as a node uses."""
+
+import asyncio
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from math import inf
+from time import perf_counter
+
+from warnrelay.core.change_log import ChangeLog
+from warnrelay.core.link.cookies import SocketAddress
+from warnrelay.core.link.ids import as_alert, id_of
+from warnrelay.core.link.links import Inlet, Links
+from warnrelay.core.link.liveness import PeerState
+from warnrelay.core.link.shelf import Introduction
+from warnrelay.core.verdict import ALERT, Outgoing, priority_of
+from warnrelay.gateway.config import Config
+from warnrelay.inputs.address import Address
+from warnrelay.links import report, udp
+from warnrelay.links.network import Network
+from warnrelay.links.peer import Peer
+from warnrelay.links.settings import PeerSettings
+from warnrelay.links.table import PeerMemory, PeerTable
+from warnrelay.service.logs import Log
+from warnrelay.service.sockets import source_of
+from warnrelay.service.tasks import Tasks
+from warnrelay.wire import link, peek
+
+BYTES_PER_S = 200_000  # to each relay, so that a whole feed does not overflow its buffer
+FIRST_GAP_S = 0.25  # between copies; it doubles
+RESEND_S = 300.0  # everything live, to a relay that cannot say what it lacks
+AFTER_ERROR_S = 5.0
+
+
+class LivePackets:
+    """The newest packet of each event that is within its TTL: all that the gateway offers."""
+
+    generation = 0
+    advisory_ids: Sequence[bytes] = ()
+
+    def __init__(self, key_id: int, pubkey: bytes) -> None:
+        self.changes = ChangeLog()
+        self.by_event_id: dict[int, bytes] = {}
+        self._key = (key_id, pubkey)
+
+    def put(self, packet: bytes) -> None:
+        self.by_event_id[peek.event_id(packet)] = packet
+        self.changes.add(peek.event_id(packet))
+
+    def keep_only(self, is_live: Callable[[int], bool]) -> None:
+        self.by_event_id = {i: packet for i, packet in self.by_event_id.items() if is_live(i)}
+        self.changes.tidy(len(self.by_event_id), self.by_event_id.__contains__)
+
+    def refresh(self) -> None:
+        """It is always up to date."""
+
+    def packets(self, subject: int) -> Sequence[bytes]:
+        packet = self.by_event_id.get(subject)
+        return [packet] if packet else []
+
+    def packet(self, packet_id: bytes) -> bytes | None:
+        alert = as_alert(packet_id)
+        packet = self.by_event_id.get(alert.event_id) if alert else None
+        return packet if packet and id_of(packet) == packet_id else None
+
+    def introduction(self) -> Introduction:
+        return Introduction(registry_version=0, time_s=time.time(), key=self._key)
+
+
+class Relays:
+    """One that answers is sent each packet once, and repaired. Others get copies and resends."""
+
+    def __init__(
+        self, live: LivePackets, have_answered: Iterable[str], log: Log, tasks: Tasks
+    ) -> None:
+        self.table = PeerTable(Links(live, None, os.urandom, source_of))
+        self._live = live
+        self._tasks = tasks
+        self._copies = 1
+        self._resent_at: dict[Peer, float] = {}
+        self._network = Network(
+            socks=udp.open_sockets([Address("::", 0)]),
+            table=self.table,
+            receive=self._receive,
+            worth_sending=self._worth_sending,
+            memories=dict.fromkeys(have_answered, PeerMemory(has_answered=True)),
+            log=log,
+            tasks=tasks,
+        )
+
+    async def start(self) -> None:
+        await self._network.start()
+        self._tasks.spawn(self._resend_for_ever())
+
+    async def configure(self, config: Config) -> None:
+        self._copies = config.repeat
+        peers = [
+            PeerSettings(
+                address=str(peer.address),
+                name=peer.label,
+                link=peer.link,
+                max_bytes_per_s=BYTES_PER_S,
+            )
+            for peer in config.peers
+        ]
+        await self._network.configure(peers, config.link, forwarding=True)
+        self._resend()
+
+    def close(self) -> None:
+        self._network.stop_reading()
+        self._network.close()
+
+    def send(self, packet: bytes) -> None:
+        self._live.put(packet)
+        self.table.fan_out(_outgoing(packet), perf_counter(), None)
+        self._copy_later(packet, self.table.targets)
+
+    def have_answered(self) -> list[str]:
+        memories = self.table.memories()
+        return sorted(label for label, memory in memories.items() if memory["has_answered"])
+
+    def warnings(self) -> list[str]:
+        """A relay that cannot answer shows its absence only by ICMP errors."""
+        failing = [peer for peer in self.table.targets if not _has_answered(peer)]
+        return report.warnings(self.table, "relay") + [
+            f"the relay {peer.settings.label} is failing"
+            for peer in failing
+            if report.last_error(peer)
+        ]
+
+    def _receive(self, _inlet: Inlet, data: bytes, _address: SocketAddress) -> None:
+        is_reply = link.is_link_packet(data) and link.is_reply(data)
+        if is_reply and self.table.links.take_reply(data, perf_counter()):
+            self.table.schedule_links()
+
+    def _worth_sending(self, outgoing: Outgoing) -> bool:
+        if outgoing.type != ALERT:
+            return True
+        return self._live.by_event_id.get(peek.event_id(outgoing.data)) == outgoing.data
+
+    def _copy_later(self, packet: bytes, peers: Sequence[Peer]) -> None:
+        for copy in range(1, self._copies):
+            delay_s = FIRST_GAP_S * ((1 << copy) - 1)
+            asyncio.get_running_loop().call_later(delay_s, self._copy, packet, peers)
+
+    def _copy(self, packet: bytes, peers: Sequence[Peer]) -> None:
+        outgoing = _outgoing(packet)
+        for peer in peers:
+            if not _is_up(peer) and self._worth_sending(outgoing):
+                peer.offer(outgoing, perf_counter())
+
+    async def _resend_for_ever(self) -> None:
+        while True:
+            await asyncio.sleep(1.0)
+            self._resend()
+
+    def _resend(self) -> None:
+        now = perf_counter()
+        self._resent_at = {peer: self._resent_at.get(peer, -inf) for peer in self.table.targets}
+        for peer, resent_at in self._resent_at.items():
+            wait_s = AFTER_ERROR_S if peer.last_error_at > resent_at else RESEND_S
+            if now - resent_at >= wait_s and not _is_up(peer):
+                self._resent_at[peer] = now
+                for packet in self._live.by_event_id.values():
+                    peer.offer(_outgoing(packet), now)
+                    self._copy_later(packet, [peer])
+
+
+def _outgoing(packet: bytes) -> Outgoing:
+    origin_key_id, event_id = peek.event_key(packet)
+    return Outgoing(
+        data=packet,
+        type=ALERT,
+        priority=priority_of(packet),
+        origin_key_id=origin_key_id,
+        subject=event_id,
+    )
+
+
+def _is_up(peer: Peer) -> bool:
+    return bool(peer.session and peer.session.liveness.state(perf_counter()) is PeerState.UP)
+
+
+def _has_answered(peer: Peer) -> bool:
+    return bool(peer.session and peer.session.liveness.has_answered)
