@@ -150,3 +150,17 @@ def test_under_a_doubted_clock_a_stale_replay_is_forwarded_but_neither_told_nor_
     verdict = node.judge(stale := alert(3, timestamp_s=NOW - DAY, **LONG))
     assert (verdict.outgoing.data, verdict.remark) == (stale, "behind_timeline")
     assert (node.hears(), stale in node.offer()) == ([], False)
+
+
+@pytest.mark.parametrize("restart", [False, True], ids=["running", "restarted"])
+def test_two_origins_that_were_ahead_cast_doubt_on_a_right_clock_for_only_a_day(tmp_path, restart):
+    node = CoreNode(folder=tmp_path).see(new(2, 8))
+    for event_id in (1, 2, 3):
+        node.see(alert(event_id, timestamp_s=NOW + 30 * DAY))
+        node.see(alert(event_id, timestamp_s=NOW + 30 * DAY, **THEIRS))
+    assert "30.0 days behind" in node.pipeline.clock.warning(node.now)
+    node.wait(DAY + 1).notices()
+    if restart:
+        node.restart()
+    assert node.pipeline.clock.warning(node.now) is None
+    assert node.hears(alert(4, timestamp_s=node.now)) == [("alert", 4)]

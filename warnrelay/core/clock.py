@@ -50,12 +50,19 @@ class _Step(NamedTuple):
     from_confirmed: bool  # an alert had agreed with the old reading
 
 
+class _Witness(NamedTuple):
+    """An alert from beyond `max_ahead_s`."""
+
+    ahead_s: float
+    arrived_at: int  # running time
+
+
 @dataclass(slots=True)
 class _Evidence:
     """What alerts have shown about one setting of the clock. Deadlines are in running time."""
 
     confirmed: bool = False  # an alert has agreed with it
-    witnesses: OrderedDict[tuple[int, int], float] = field(default_factory=OrderedDict)
+    witnesses: OrderedDict[tuple[int, int], _Witness] = field(default_factory=OrderedDict)
     lead_s: float = 0.0  # how far ahead of it those witnesses have agreed on being
     behind_until: int = 0
     warn_behind_until: int = 0
@@ -142,26 +149,30 @@ class Clock:
         elif ahead_s > 0:
             self._seen.warn_behind_until = self.running(now) + DOUBT_S
         is_credible = ahead_s <= self.max_ahead_s or now < EARLIEST_PLAUSIBLE
-        if is_credible or self.witness(version, ahead_s, now):
+        if is_credible or self.witness(version, ahead_s, self.running(wall_at_arrival)):
             timeline.note(version)
 
-    def witness(self, version: Version, ahead_s: float, now: float) -> bool:
+    def witness(self, version: Version, ahead_s: float, arrived_at: int) -> bool:
         """Note an alert from beyond `max_ahead_s`. Returns whether another origin agrees.
 
         One origin that keeps agreeing with itself gets its alerts taken, but may be the one that
-        is wrong, so it casts no doubt on our clock.
+        is wrong, so it casts no doubt on our clock. The doubt runs from the last arrival, or each
+        new look at the same alerts would renew it for ever.
         """
-        self._seen.witnesses[version.origin_key_id, version.event_id] = ahead_s
+        event = (version.origin_key_id, version.event_id)
+        self._seen.witnesses[event] = _Witness(ahead_s=ahead_s, arrived_at=arrived_at)
         if len(self._seen.witnesses) > MAX_WITNESSES:
             self._seen.witnesses.popitem(last=False)
-        agreeing = [
-            origin_key_id
-            for (origin_key_id, _), other_s in self._seen.witnesses.items()
-            if abs(other_s - ahead_s) <= AGREEMENT_S
-        ]
-        origins_agree = len(set(agreeing)) >= AGREEING_ORIGINS
+        agreeing = {
+            name: other
+            for name, other in self._seen.witnesses.items()
+            if abs(other.ahead_s - ahead_s) <= AGREEMENT_S
+        }
+        origins = {origin_key_id for origin_key_id, _ in agreeing}
+        origins_agree = len(origins) >= AGREEING_ORIGINS
         if origins_agree:
-            self._seen.behind_until = self.running(now) + BEHIND_S
+            last_arrival = max(other.arrived_at for other in agreeing.values())
+            self._seen.behind_until = max(self._seen.behind_until, last_arrival + BEHIND_S)
         enough = origins_agree or len(agreeing) >= AGREEING_EVENTS
         if enough and ahead_s > self._seen.lead_s:
             self._seen.lead_s = ahead_s + TOLERANCE_S  # with slack, so that it seldom changes

@@ -71,7 +71,7 @@ class Review:
             return None
         ahead_s = event.earliest_time_s(clock.running(now)) - now
         if ahead_s > clock.max_ahead_s:  # so a restart does not forget that the clock is behind
-            clock.witness(read_version(event.packet), ahead_s, now)
+            clock.witness(read_version(event.packet), ahead_s, event.arrived_at)
         if event.accepted and event.timely:
             return None
         if pipeline.registry.status(key.signatory.origin) is KeyStatus.REVOKED:
