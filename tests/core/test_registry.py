@@ -20,6 +20,7 @@ from warnrelay import wire
 from warnrelay.core.infoplane import read_registry
 from warnrelay.core.origins import Origin
 from warnrelay.core.registry import KeyStatus, Registry
+from warnrelay.core.registry_health import registry_warnings
 
 FOURTH = wire.PrivateKey(bytes([9]) * 32)
 
@@ -166,3 +167,36 @@ def test_an_old_copy_cannot_bring_back_a_key_that_was_taken_out():
 def test_a_keys_status_says_how_it_left(change, status):
     change(node := pipeline())
     assert Registry(node.registry.state()).status(Origin(7, ORIGIN.public_key)) is status
+
+
+def overruling(*advisories):
+    """A registry whose file says 3 for 1, once those datagrams have come."""
+    relay = pipeline()
+    relay.registry.take_file(base(3, k7=ORIGIN))
+    for advisory in advisories:
+        relay.judge(advisory, NOW)
+    return relay.registry
+
+
+def test_a_mistyped_version_is_still_reported_once_the_master_has_reached_it():
+    registry = Registry(overruling(revoke(2), new(3, 8), new(4, 9, STRANGER)).state())
+    (warning,) = registry_warnings(registry)
+    assert "origin 7, 8 was dropped" in warning
+    assert not registry.in_sync
+
+
+def test_correcting_the_version_settles_what_the_file_overruled():
+    registry = overruling(revoke(2), new(3, 8))
+    registry.take_file(base(1, k7=ORIGIN))
+    assert (list(registry.origins), registry.in_sync) == ([8], True)
+
+
+def test_a_snapshot_settles_what_the_file_overruled():
+    registry = overruling(revoke(2), new(3, 8))
+    sync(registry, snapshot(3, revoked=[ORIGIN], k8=OTHER))
+    assert (list(registry.origins), registry.in_sync) == ([8], True)
+
+
+def test_old_advisories_that_the_file_agrees_with_raise_no_warning():
+    registry = overruling(new(1, 7, ORIGIN), new(2, 8), retire(3, 8))
+    assert registry_warnings(registry) == []

@@ -91,6 +91,7 @@ class Registry:
         self.version = 0
         self.origins: dict[int, Origin] = {}
         self.relisted: list[int] = []  # ids under which the master lists a key that it revoked
+        self.disputed_ids: list[int] = []  # the file and an advisory that it overruled disagree
         self._missing = 0
         self._derive()
 
@@ -117,7 +118,9 @@ class Registry:
 
     @property
     def in_sync(self) -> bool:
-        return not (self.has_gap or self.file_is_ahead or self.reused_versions or self.relisted)
+        file_is_wrong = self.file_is_ahead or self.disputed_ids
+        master_is_wrong = self.reused_versions or self.relisted
+        return not (self.has_gap or file_is_wrong or master_is_wrong)
 
     def status(self, origin: Origin) -> KeyStatus:
         listed = self.origins.get(origin.origin_key_id)
@@ -169,6 +172,7 @@ class Registry:
         if self._journal.at(version) or self._snapshot_denies(advisory):
             self._note_reuse(version)
         elif self._file_overrules(version) and self._overruled.add(packet):
+            self.disputed_ids = self._disputed_ids()
             self.revision += 1
 
     def take_file(self, file: RegistryContents) -> tuple[Change, ...]:
@@ -214,6 +218,27 @@ class Registry:
         has_room = len(self._overruled) < MAX_OVERRULED
         return has_room and self.file is not None and version <= self.file.version
 
+    def _disputed_ids(self) -> list[int]:
+        """A mistyped version must stay in sight after the master has caught up with it."""
+        if self.base is not self.file:
+            return []
+        known = sorted([*self._overruled, *self._journal], key=lambda signed: signed.version)
+        last_words = {signed.advisory.origin_key_id: signed.advisory for signed in known}
+        return sorted(
+            key_id
+            for key_id, advisory in last_words.items()
+            if self._overruled.holds(advisory) and not self._is_carried_out(advisory)
+        )
+
+    def _is_carried_out(self, advisory: KeyChange) -> bool:
+        listed = self.origins.get(advisory.origin_key_id)
+        if not isinstance(advisory, AdvisoryNew):
+            return listed is None
+        key = advisory.pubkey_ed25519
+        if key in self.left_out or key in self.revoked:  # it was, and has been undone on purpose
+            return True
+        return listed is not None and listed.pubkey == key
+
     def _snapshot_denies(self, advisory: KeyChange) -> bool:
         if self.snapshot is None or self.snapshot.version != advisory.new_registry_version:
             return False
@@ -255,6 +280,7 @@ class Registry:
         if removal is Action.REMOVED:
             lost = {change.lost.pubkey for change in changes if change.lost}
             self.left_out |= lost - {origin.pubkey for origin in self.origins.values()}
+            self.disputed_ids = self._disputed_ids()
         return changes
 
     def _derive(self) -> None:
@@ -275,6 +301,7 @@ class Registry:
             if base.signed and origin.pubkey in self.revocations.certain
         ]
         self.left_out -= {origin.pubkey for origin in self.origins.values()}
+        self.disputed_ids = self._disputed_ids()
         self.revision += 1
         self.derivations += 1
 

@@ -28,6 +28,13 @@ def registry_warnings(registry: Registry) -> list[str]:
             f"known only to have reached {registry.heard_version}, so its advisories are dropped. "
             "Correct the file and reload; if the file is right, send `warnrelay master refresh`"
         )
+    elif registry.file and registry.disputed_ids:
+        warnings.append(
+            f"the master's advisory about origin {_listed(registry.disputed_ids)} was dropped, "
+            f"because the registry file has registry_version {registry.file.version}, and yet the "
+            "file lacks that change. Lower a mistyped version and reload, or `warnrelay registry "
+            "import` the master's file"
+        )
     if not registry.origins:
         warnings.append("the registry is empty, so every alert is dropped: import or sync one")
     return warnings
