@@ -133,3 +133,34 @@ def test_a_source_of_another_mesh_or_none_at_all_is_named(mesh, lab):
     ):
         result = cli("master", "recover", mesh.folder, source)
         assert (result.returncode > 0, cause in result.stderr) == (True, True)
+
+
+@pytest.mark.parametrize("removal", [master.Master.revoke, master.Master.retire])
+def test_a_key_whose_id_the_other_history_removed_is_named(mesh, removal):
+    mesh.change(lambda ledger: ledger.add(Origin(8, OTHER.public_key)))
+    mesh.change(lambda ledger: removal(ledger, 8))
+    lost = mesh.published()
+    mesh.restore()
+    mesh.change(lambda ledger: ledger.add(Origin(8, STRANGER.public_key)))
+    assert mesh.recover(lost).displaced == [Origin(8, STRANGER.public_key)]
+
+
+def test_a_key_that_the_two_histories_gave_two_ids_can_be_revoked_under_either(mesh):
+    mesh.change(lambda ledger: ledger.add(Origin(8, OTHER.public_key)))
+    lost = mesh.published()
+    mesh.restore()
+    mesh.change(lambda ledger: ledger.add(Origin(9, OTHER.public_key)))
+    mesh.recover(lost)
+    mesh.change(lambda ledger: ledger.revoke(9))
+    assert mesh.published().snapshot.revoked == {OTHER.public_key}
+
+
+def test_a_successor_that_a_repeated_revoke_of_its_id_has_hit_is_named(mesh):
+    mesh.change(lambda ledger: ledger.retire(7))
+    mesh.change(lambda ledger: ledger.add(Origin(7, OTHER.public_key)))
+    lost = mesh.published()
+    mesh.restore()
+    mesh.change(lambda ledger: ledger.add(Origin(8, STRANGER.public_key)))
+    mesh.change(lambda ledger: ledger.retire(8))
+    mesh.change(lambda ledger: ledger.revoke(7))
+    assert mesh.recover(lost).displaced == [Origin(7, OTHER.public_key)]

@@ -133,8 +133,8 @@ class Master:
             origin = self._registered(key_id)
         else:
             origin = last.origin
-        if (holder := self._holder(origin.pubkey)) not in (None, key_id):
-            raise InputError(f"that key is now registered with id {holder}; revoke that id")
+            if (holder := self._holder(origin.pubkey)) is not None:
+                raise InputError(f"that key is now registered with id {holder}; revoke that id")
         advisory = wire.AdvisoryRevoke(self.base.version + 1, key_id)
         return self._record(Action.REVOKED, origin, self.sign(advisory))
 

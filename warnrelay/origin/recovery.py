@@ -1,5 +1,6 @@
 """`master recover`: joins a restored ledger with what the mesh remembers of its lost changes."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import NamedTuple
@@ -61,7 +62,7 @@ def plan(
         rows=new_rows,
         reused_versions=reused,
         revoke_again=_revoked_ids(disputed, contents),
-        displaced=_displaced(disputed, contents),
+        displaced=_displaced(disputed, joined.advisories_above(0), contents, snapshots),
     )
 
 
@@ -112,12 +113,29 @@ def _revoked_ids(disputed: Sequence[Signed], contents: RegistryContents) -> list
     return sorted({revoke.origin_key_id for revoke in revokes} - contents.keys.keys())
 
 
-def _displaced(disputed: Sequence[Signed], contents: RegistryContents) -> list[Origin]:
-    settled = contents.revoked | set(contents.keys.values())
+def _displaced(
+    disputed: Sequence[Signed],
+    history: Sequence[Signed],
+    contents: RegistryContents,
+    snapshots: Sequence[RegistryContents],
+) -> list[Origin]:
+    """An id's other key has taken it, or has been removed and taken the id with it."""
+    settled = set(contents.keys.values()).union(*(snapshot.revoked for snapshot in snapshots))
+    listed = {pair for snapshot in snapshots for pair in snapshot.keys.items()}
+    keys_per_id = Counter(key_id for key_id, _ in listed.union(_added(history)))
+    displaced = []
+    for key_id, key in _added(disputed):
+        was_taken = key_id in contents.keys and key not in contents.revoked
+        was_removed = keys_per_id[key_id] > 1 and (key_id, key) in listed
+        if key not in settled and (was_taken or was_removed):
+            displaced.append(Origin(origin_key_id=key_id, pubkey=key))
+    return displaced
+
+
+def _added(advisories: Sequence[Signed]) -> list[tuple[int, bytes]]:
+    """The id and the key of each NEW."""
     return [
-        Origin(origin_key_id=advisory.origin_key_id, pubkey=advisory.pubkey_ed25519)
-        for advisory, _ in disputed
+        (advisory.origin_key_id, advisory.pubkey_ed25519)
+        for advisory, _ in advisories
         if isinstance(advisory, AdvisoryNew)
-        and advisory.origin_key_id in contents.keys
-        and advisory.pubkey_ed25519 not in settled
     ]
