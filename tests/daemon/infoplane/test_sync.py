@@ -228,3 +228,20 @@ def test_a_mirror_serves_endings_after_their_ttl_and_no_other_lapsed_alert(lab):
     relay.feed(lab.socket(), [*endings, fresh(3, age=700)])
     wait_until(lambda: relay.dropped("expired") == 3)
     assert set(read_alerts(get(relay.info, "/v1/alerts").body)) == set(endings)
+
+
+def test_health_warns_for_as_long_as_no_mirror_gives_alerts(lab):
+    web = lab.web({"/v1/registry": V1, "/v1/alerts": lambda handler: handler.reply(status=500)})
+    client = lab.client(sync=syncing(web.url, interval_s=0.1)).start()
+    assert client.warning("no sync URL gives alerts")
+    web.routes["/v1/alerts"] = alerts_document()
+    wait_until(lambda: client.status()["warnings"] == [])
+
+
+def test_a_static_mirror_does_not_hide_the_loss_of_the_only_one_with_alerts(lab):
+    static = lab.web({"/v1/registry": V1})
+    mirror = serving(lab)
+    client = lab.client(sync=syncing(static.url, mirror.url, interval_s=0.1)).start()
+    wait_until(lambda: client.metric("sync_total", resource="alerts", result="ok"))
+    mirror.stop()
+    assert client.warning("no sync URL gives alerts")

@@ -74,12 +74,18 @@ class _Source:
     etags: dict[str, _Etag] = field(default_factory=dict)
     good_at: float = field(default_factory=monotonic)
     asking: bool = True
+    reachable: bool = True
+    has_alerts: bool = False  # it has served that document, so it is no static mirror
     due: asyncio.Event = field(default_factory=asyncio.Event)
     alerts_due: asyncio.Event = field(default_factory=asyncio.Event)
     tasks: list[asyncio.Task[None]] = field(default_factory=list)
 
     def __str__(self) -> str:
         return public_url(self.url)
+
+    @property
+    def alerts_are_failing(self) -> bool:
+        return _ALERTS.name in self.problems or (self.has_alerts and not self.reachable)
 
 
 _Take = Callable[[_Source, bytearray], Awaitable[bool]]
@@ -132,8 +138,13 @@ class Sync:
 
     def warnings(self) -> list[str]:
         sources = self._sources.values()
-        failing = sources and all("registry" in source.problems for source in sources)
-        return ["no sync URL gives a current registry"] if failing else []
+        if sources and all(_REGISTRY.name in source.problems for source in sources):
+            return ["no sync URL gives a current registry"]
+        failing = [source for source in sources if source.alerts_are_failing]
+        working = [source for source in sources if source.has_alerts and source not in failing]
+        if failing and not working:
+            return ["no sync URL gives alerts, so missed ones are not caught up on"]
+        return []
 
     def metrics(self) -> Iterator[Family]:
         sources = self._sources.values()
@@ -165,7 +176,8 @@ class Sync:
             started = monotonic()
             result = await self._ask(source, _REGISTRY, self._take_registry)
             source.asking = False
-            if result != "unreachable":
+            source.reachable = result != "unreachable"
+            if source.reachable:
                 source.alerts_due.set()
             wait_s = self._interval_s * random.uniform(0.7, 0.9)
             if result in _GOOD:
@@ -220,6 +232,8 @@ class Sync:
             named = keys[-infoplane.MAX_RETIRED_KEYS :]
             headers[infoplane.RETIRED_KEYS_HEADER] = ",".join(map(bytes.hex, named))
         reply = await _download(source.url, resource, headers)
+        if resource is _ALERTS:
+            source.has_alerts = reply is not None
         if reply is None:
             return "unchanged"
         if reply.status == 304 and etag:
