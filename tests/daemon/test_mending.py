@@ -150,3 +150,12 @@ def test_an_upgrade_after_a_crash_repeats_no_alert_and_forgets_no_ending(lab):
     distinct = {notice["id"]: notice["notice"] for notice in client.printed()}
     assert list(distinct.values()) == ["alert", "alert", "replaced", "alert", "cancel"]
     assert (client.status()["active_alerts"], client.lines("store_damaged")) == (1, [])
+
+
+def test_an_edit_that_is_not_taken_leaves_health_when_the_master_makes_the_same_change(lab):
+    relay = lab.relay()
+    relay.registry_file.write_text(registry_toml(1, k7=ORIGIN, k8=OTHER))
+    relay.reload()
+    assert relay.warning("registry file")
+    lab.socket().to(relay, new(2, 8))
+    wait_until(lambda: relay.status()["warnings"] == [])

@@ -65,14 +65,19 @@ class FileWatch:
 
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
-        self._is_ignored = False
+        self._ignored: RegistryContents | None = None
+        self._checked_at = 0  # the registry's `derivations`
 
     def offered(self, file: RegistryContents | None) -> None:
         """Call it after each reading of the file."""
         is_edited = file is not None and file != self._registry.file
-        self._is_ignored = bool(file and is_edited and objections(file, self._registry))
+        is_ignored = file and is_edited and objections(file, self._registry)
+        self._ignored = file if is_ignored else None
+        self._checked_at = self._registry.derivations
 
     def warnings(self) -> list[str]:
-        if not self._is_ignored:
+        if self._checked_at != self._registry.derivations:
+            self.offered(self._ignored)  # the master may have made the same change
+        if self._ignored is None:
             return []
         return ["an edit to the registry file is not in force; `warnrelay check` says why"]
