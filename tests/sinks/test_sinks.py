@@ -177,3 +177,14 @@ def test_a_broker_that_never_answers_is_left_no_open_connection(lab):
     with server.accept()[0] as connection:
         connection.settimeout(20)
         assert b"MQTT" in b"".join(iter(lambda: connection.recv(99), b""))
+
+
+def test_removing_a_sink_that_awaits_an_ending_is_logged(lab):
+    webhook = lab.web({"/": b"ok"})
+    relay = lab.relay(sinks=[{"type": "webhook", "name": "siren", "url": webhook.url}])
+    lab.socket().to(relay, fresh())
+    wait_until(lambda: relay.metric("sink_delivered_total") == 1)
+    relay.configure(sinks=[])
+    relay.reload()
+    (line,) = relay.lines("sink_removed_with_alerts_in_force")
+    assert (line["sink"], line["events"]) == ("siren", 1)

@@ -59,6 +59,14 @@ class SinkWorkers:
         for name in self._workers.keys() - sinks.keys():
             if task := self._workers.pop(name).task:
                 task.cancel()
+        for name in self.tracker.queues.keys() - sinks.keys():
+            if events := self.tracker.believed_in_force(name):
+                self._log.warning(
+                    "sink_removed_with_alerts_in_force",
+                    sink=name,
+                    events=events,
+                    effect="it will not be told when they end",
+                )
         lost = self.tracker.configure({name: sink.filter for name, sink in sinks.items()})
         for name in filter(lost.get, lost):
             self._log.warning("sink_removed_with_notices_unsent", sink=name, notices=lost[name])

@@ -69,6 +69,10 @@ class EventTracker:
     def queues(self) -> dict[str, SinkQueue]:
         return {name: sink.queue for name, sink in self._sinks.items()}
 
+    def believed_in_force(self, name: str) -> int:
+        """How many events that sink has been told of, and not yet of their end."""
+        return sum(told.ending is None for told in self._sinks[name].told.values())
+
     def configure(self, filters: Mapping[str, Filter]) -> dict[str, int]:
         """Returns how many notices went with each sink that is gone."""
         lost = {}
