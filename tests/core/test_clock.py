@@ -164,3 +164,11 @@ def test_two_origins_that_were_ahead_cast_doubt_on_a_right_clock_for_only_a_day(
         node.restart()
     assert node.pipeline.clock.warning(node.now) is None
     assert node.hears(alert(4, timestamp_s=node.now)) == [("alert", 4)]
+
+
+def test_two_origins_that_were_both_wrong_are_still_forwarded_and_the_operator_is_told():
+    node = CoreNode().see(new(2, 8))
+    for n in range(4):
+        node.see(alert(n, timestamp_s=NOW + YEAR), alert(n, timestamp_s=NOW + YEAR, **THEIRS))
+    verdict = node.judge(alert(9))
+    assert (verdict.outgoing.data, verdict.remark) == (alert(9), "behind_timeline")

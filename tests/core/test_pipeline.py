@@ -404,3 +404,10 @@ def test_an_event_in_force_is_never_evicted_although_its_ttl_has_run_out():
     node = pipeline(limit=1)
     node.judge(alert(1, ttl_s=5, expiry_s=NOW + 9999), NOW)
     assert reasons(node, alert(2), now=NOW + 10) == ["quota"]
+
+
+def test_a_later_version_dated_long_before_its_alert_is_dropped_with_a_remark():
+    node = pipeline()
+    node.judge(alert(), NOW)
+    verdict = node.judge(alert(seq=1, flags=CANCEL, timestamp_s=NOW - 86_400), NOW)
+    assert (verdict.reason, verdict.remark) == ("expired", "backdated")

@@ -181,9 +181,12 @@ def recover(
         options.say(line)
     options.say(f"version {ledger.base.version}; published {folder / PUBLISHED}")
     for origin in recovery.displaced:
+        cure = "add it again under a new id"
+        if origin.origin_key_id in recovery.revoke_again:  # some relays pin that REVOKE on it
+            cure = "register that origin again with a new key and a new id"
         options.warn(
             f"id {origin.origin_key_id} was given to two keys. {origin.pubkey.hex()} is no longer "
-            "registered; add it again under a new id"
+            f"registered; {cure}"
         )
     if not to:
         click.echo("No relay was told: they learn of it when they sync.", err=True)

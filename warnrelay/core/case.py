@@ -78,8 +78,9 @@ class Case:
 
     def judge_time_and_area(self, here: geo.Location | None) -> None:
         version = self.version
-        within_ttl = self.time_s < version.live_until  # §10.1
-        self.flood = within_ttl or not self._clock.usable(self.now)  # §10.4
+        # §10.1, by whichever reading is kinder: doubt of our clock must not stop an alert (§10.4).
+        within_ttl = self.time_s < version.live_until or self.now < version.live_until
+        self.flood = within_ttl or not self._clock.usable(self.now)
         self.timely = self.came_in_time()
         if (self.held or version.replaces) and self._follows_an_accepted_event():
             return

@@ -76,7 +76,8 @@ class Pipeline:
             return _DROP[key]
         case = Case(key, read_version(data), arrival, self.clock, now)
         if case.held and case.is_from_an_earlier_use():
-            return _DROP[Reason.EXPIRED]
+            is_later = case.version.seq > case.held.seq
+            return Verdict(Reason.EXPIRED, remark=Remark.BACKDATED if is_later else None)
         if case.held and case.starts_a_later_use():
             case.held = None
         if case.held and case.version.seq <= case.held.seq:  # §8

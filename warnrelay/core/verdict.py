@@ -76,6 +76,7 @@ class Remark(StrEnum):
 
     SEQ_REUSED = "seq_reused"  # signed after the version that we hold, but not numbered above it
     ALREADY_REPLACED = "already_replaced"  # signed after the REPLACES that ends its event
+    BACKDATED = "backdated"  # a higher seq, but dated long before the version that we hold
     TOO_OLD = "too_old"  # accepted, but over before anyone could be warned
     BEHIND_TIMELINE = "behind_timeline"  # its origin's other alerts make it look like a replay
 

@@ -18,6 +18,8 @@ _WARNINGS = {
     "that alert was dropped. It needs a higher seq, or a new event id",
     Remark.ALREADY_REPLACED: "origin {origin} sent event {event} after replacing it, so that alert "
     "warns nobody. It needs a new event id",
+    Remark.BACKDATED: "a later version of event {event} of origin {origin} is dated long before "
+    "the one held, so it was dropped. It is a replay, or the origin's clock is wrong",
     Remark.TOO_OLD: "event {event} of origin {origin} was past its expiry when it came, so it "
     "warned nobody. Check both clocks",
     Remark.BEHIND_TIMELINE: "event {event} of origin {origin} is dated well before that origin's "
