@@ -59,6 +59,12 @@ def test_a_retired_keys_ending_is_honoured_after_its_id_has_passed_to_another_ke
     assert client.hears() == [("cancel", 1)]
 
 
+def test_a_retired_keys_chain_of_replacements_is_followed_to_its_end():
+    chain = [alert(2, replaces=(1,), **SIX_HOURS), alert(3, replaces=(2,), **SIX_HOURS)]
+    client = away(alert(**SIX_HOURS), *chain, alert(3, 1, flags=CANCEL), retire(2))
+    assert client.hears() == [("replaced", 1)]
+
+
 def test_a_former_keys_packets_are_not_offered_to_those_who_would_take_them_for_forgeries():
     assert CoreNode().see(alert(), retire(2), new(3, 7)).offer() == []
 

@@ -69,7 +69,8 @@ class Case:
         timestamp_s = self.version.timestamp_s
         if timestamp_s > self.now and self._clock.too_far_ahead(timestamp_s, self.now):
             return Reason.FUTURE
-        if self.time_s - timestamp_s > MAX_LIFE_S and self._clock.usable(self.now):
+        is_ancient = self.time_s - timestamp_s > MAX_LIFE_S and self.now - timestamp_s > MAX_LIFE_S
+        if is_ancient and self._clock.usable(self.now):
             return Reason.EXPIRED
         return None
 

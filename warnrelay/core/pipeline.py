@@ -18,6 +18,7 @@ from warnrelay.wire.packet import MALFORMED, fault
 MEMO_SIZE = 8192  # per generation, of which there are two
 MAX_UNTIMELY = 4096  # verified alerts dated too far from our clock to be recorded
 MAX_UNTIMELY_PER_ORIGIN = 256  # ahead of the clock, and as many behind it
+MAX_UNATTACHED = 128  # alerts of retired keys that continue no event that we hold
 
 # Plain names: enum attributes are slow for the flood path.
 _DROP = {reason: Verdict(reason) for reason in Reason}
@@ -44,6 +45,7 @@ class Pipeline:
         self.location = location
         self.max_packet_bytes = max_packet_bytes
         self.untimely = WaitingRoom[Arrival](per_owner=MAX_UNTIMELY_PER_ORIGIN, in_all=MAX_UNTIMELY)
+        self._unattached = WaitingRoom[Arrival](per_owner=MAX_UNATTACHED, in_all=MAX_UNATTACHED)
         self._memo: set[bytes] = set()
         self._older_memo: set[bytes] = set()
 
@@ -142,10 +144,21 @@ class Pipeline:
         if arrival.asked:
             for key in self.events.under(origin_key_id):
                 if self._status(key) is KeyStatus.RETIRED and verify(data, key.signatory.pubkey):
-                    version = read_version(data)
-                    continues = version.event_id in key.events or key.replaced_by(version)
-                    return key if continues else Reason.UNKNOWN_ORIGIN  # it starts nothing new
+                    return self._continuing(key, data, arrival)
         return Reason.BAD_SIGNATURE if origin else Reason.UNKNOWN_ORIGIN
+
+    def _continuing(self, key: KeyEvents, data: bytes, arrival: Arrival) -> KeyEvents | Reason:
+        """A retired key starts nothing new. What it would continue may still be on its way."""
+        version = read_version(data)
+        if version.event_id in key.events or key.replaced_by(version):
+            return key
+        self._unattached.add(key.signatory, data, arrival)
+        return Reason.UNKNOWN_ORIGIN
+
+    def _attach(self, now: float) -> None:
+        """A retired key's replacement has been taken, so look again for what ends that in turn."""
+        for packet, arrival in self._unattached.take_all():
+            self.judge_alert(packet, arrival, now)
 
     def _judge_repeat(self, case: Case, held: Event) -> Verdict:
         """It is dropped, unless it gives us a reason to accept what we already hold."""
@@ -173,6 +186,8 @@ class Pipeline:
         if case.reason:
             return Verdict(case.reason, recorded=True)
         is_retired = case.arrival.asked and self._status(case.key) is KeyStatus.RETIRED
+        if is_retired and not case.held:
+            self._attach(case.now)
         outgoing = case.outgoing(event) if case.flood and not is_retired else None
         return Verdict(None, outgoing, recorded=True, remark=case.remark())
 

@@ -272,9 +272,7 @@ class Sync:
                 break
         if reasons[Reason.BAD_SIGNATURE]:
             raise ForeignError("it holds forged alerts")
-        # A retired key's packet may continue an event that we have only just taken.
-        may_continue = reasons[Reason.UNKNOWN_ORIGIN] and reasons[None]
-        return not (reasons[Reason.QUOTA] or reasons[Reason.FUTURE] or may_continue)
+        return not (reasons[Reason.QUOTA] or reasons[Reason.FUTURE])
 
 
 def _urgent_first(body: bytearray) -> Iterator[bytes | None]:
