@@ -64,7 +64,41 @@ def measure(name, near, far, trouble, repeats=0, where=None):
     return result
 
 
+def linked_trial(peers, trouble, seed):
+    layout = lay_out(SIZE, 2, peers - 2, random.Random(seed))
+    mesh = Simulation(layout, trouble, seed, linked=True)
+    seeds = mesh.rng.sample(sorted(mesh.live), SEEDS)
+    mesh.inject(alert(flags=URGENT), seeds)
+    wanted = mesh.connected(seeds)
+
+    def reached():
+        return sum(bool(mesh.accepted[node]) for node in wanted)
+
+    mesh.run(for_s=1)
+    in_a_second = reached()
+    while reached() < len(wanted) and mesh.time - mesh.start < 30:
+        mesh.run(for_s=0.5)
+    last_s = max(mesh.accepted[node][0][0] for node in wanted if mesh.accepted[node]) - mesh.start
+    return in_a_second / len(wanted), reached() / len(wanted), last_s
+
+
+def with_links():
+    for peers, trouble in ((3, TARGET), (4, TARGET), (4, WORST)):
+        runs = []
+        for seed in range(RUNS):
+            runs.append(linked_trial(peers, trouble, seed))
+            gc.collect()
+        in_a_second, in_the_end, last_s = zip(*runs, strict=True)
+        print(
+            f"links, {peers} peers, {trouble.loss:.0%} loss, {trouble.dead:.0%} dead:",
+            f"in 1 s {mean(in_a_second):.5f}, worst run {min(in_a_second):.5f},",
+            f"in the end {mean(in_the_end):.5f}, the last after {max(last_s):.2f} s",
+            flush=True,
+        )
+
+
 def main():
+    with_links()
     curves = {
         name: [measure(name, 2, peers - 2, *setting) for peers in PEERS]
         for name, setting in CURVES.items()

@@ -1,4 +1,4 @@
-"""A mesh of real `core` pipelines, in simulated time."""
+"""A mesh of real `core` pipelines and links, in simulated time."""
 
 import math
 import random
@@ -8,7 +8,16 @@ from itertools import count
 
 from tests.kit import NOW, pipeline
 from warnrelay.core.geo import Location
+from warnrelay.core.link.links import Links
+from warnrelay.core.link.liveness import Liveness
+from warnrelay.core.link.needs import Needs
 from warnrelay.core.link.outbox import repeat_delays
+from warnrelay.core.link.responder import Responder
+from warnrelay.core.link.session import Terms
+from warnrelay.core.link.shelf import NodeShelf
+from warnrelay.core.sender import Listed
+from warnrelay.core.verdict import Priority, priority_of
+from warnrelay.wire import link
 
 WIDTH_KM, HEIGHT_KM = 2000, 1000
 _KM_PER_DEGREE = 111.2
@@ -64,36 +73,144 @@ class Trouble:
     partitioned: bool = False  # no link joins east and west
 
 
+class Wire:
+    """One relay's way to another, as the link protocol sees it. Addresses are `(number, 0)`."""
+
+    backed_up = False
+
+    def __init__(self, mesh, source, target):
+        self._mesh, self._source, self.paths = mesh, source, [target]
+
+    def send_control(self, path, data):
+        self._mesh.transmit(self._source, path, data)
+
+    def send_repair(self, data, _priority):
+        self._mesh.transmit(self._source, self.paths[0], data)
+
+
+class Relay:
+    """The real pipeline and link protocol. Nothing queues: each packet is judged as it arrives."""
+
+    def __init__(self, mesh, number, location):
+        self.mesh, self.number = mesh, number
+        self.pipeline = pipeline(location=location)
+        self.links = None
+        self.peers = {}
+        self.poll_at = math.inf
+
+    def wall(self):
+        return NOW + self.mesh.time + self.mesh.skews.get(self.number, 0)
+
+    def start_links(self, terms=None):
+        """Also after a restart, which keeps what is held and forgets every session."""
+        mesh = self.mesh
+        shelf = NodeShelf(self.pipeline, self.wall)
+        self.needs = Needs(self.pipeline, self.wall, mesh.rng.getrandbits(64))
+        self.links = Links(shelf, Responder(self.needs, shelf), mesh.rng.randbytes, str)
+        terms = terms or Terms(offers=self.number not in mesh.silent)
+        self.peers = {peer: Listed(str(peer)) for peer in sorted(mesh.layout.peers[self.number])}
+        for peer, listed in self.peers.items():
+            liveness = Liveness(terms.keepalive_s, mesh.time)
+            self.links.open(listed, Wire(mesh, self.number, peer), terms, liveness)
+        self.schedule()
+
+    def session(self, peer):
+        return self.links.sessions[self.peers[peer]]
+
+    def receive(self, source, data):
+        if not link.is_link_packet(data):
+            self.act(self.pipeline.judge(data, self.wall()), data, source)
+        elif self.links and link.is_reply(data):
+            self.links.take_reply(data, self.mesh.time)
+        elif self.links:
+            peer = self.peers.get(source)
+            self.links.take_request(data, (str(source), 0), peer, self, self, self.mesh.time)
+        self.schedule()
+
+    def reply(self, data, address):
+        self.mesh.transmit(self.number, int(address[0]), data)
+
+    def take_repair(self, packet, sender):
+        if not self.needs.screen(packet, sender):
+            self.act(self.needs.judge(packet, sender), packet, int(sender.name))
+
+    def after_queue(self, _sender, then):
+        then()
+
+    def act(self, verdict, data, source):
+        mesh, outgoing = self.mesh, verdict.outgoing
+        if verdict.reason is None:
+            mesh.accepted[self.number].append((mesh.time, data))
+        if self.links and (verdict.recorded or verdict.changes):
+            pressing = priority_of(data) <= Priority.URGENT
+            self.links.note_news(mesh.time, pressing=pressing)
+        if outgoing and self.number not in mesh.silent:
+            for delay in (0, *repeat_delays(outgoing, mesh.repeats)):
+                mesh.at(mesh.time + delay, self.flood, outgoing, source)
+
+    def flood(self, outgoing, source):
+        if self.pipeline.worth_sending(outgoing, self.wall()):
+            for peer in sorted(self.mesh.layout.peers[self.number] - {source}):
+                self.mesh.sent += 1
+                self.mesh.transmit(self.number, peer, outgoing.data)
+
+    def schedule(self):
+        if self.links and (due := max(self.links.due, self.mesh.time)) < self.poll_at:
+            self.poll_at = due
+            self.mesh.at(due, self.poll)
+
+    def poll(self):
+        if self.poll_at <= self.mesh.time:
+            self.poll_at = math.inf
+            if self.links and self.number not in self.mesh.dead:
+                self.links.poll(self.mesh.time)
+                self.schedule()
+
+
 class Simulation:
-    def __init__(self, layout, trouble, seed, repeats=0):
-        self.layout, self.trouble, self.repeats = layout, trouble, repeats
+    """With `linked`, the links are up before the trouble starts, at time `start`."""
+
+    def __init__(self, layout, trouble, seed, repeats=0, linked=False):
+        self.layout, self.repeats = layout, repeats
         self.rng = rng = random.Random(seed)
         everyone = range(len(layout.places))
 
         def some(share):
             return set(rng.sample(everyone, round(share * len(everyone))))
 
-        self.dead, self.silent = some(trouble.dead), some(trouble.silent)
-        self.live = set(everyone) - self.dead - self.silent
+        dead, self.silent = some(trouble.dead), some(trouble.silent)
+        self.live = set(everyone) - dead - self.silent
         self.skews = {node: rng.uniform(-7200, 7200) for node in sorted(some(trouble.skewed))}
         located = some(trouble.located)
         self.nodes = [
-            pipeline(location=Location(*layout.degrees(n)) if n in located else None)
-            for n in everyone
+            Relay(self, n, Location(*layout.degrees(n)) if n in located else None) for n in everyone
         ]
         self.accepted = [[] for _ in everyone]  # (time, packet)
-        self.sent, self.time = 0, 0.0
+        self.sent, self.time = 0, 0.0  # `sent` counts what is flooded, and no link packet
+        self.tap = lambda source, target, data: data  # may change a datagram, or lose it with None
         self._queue, self._order = [], count()
+        self.trouble, self.dead = Trouble(), set()
+        if linked:
+            for node in self.nodes:
+                node.start_links()
+            self.run(for_s=0.5)
+        self.trouble, self.dead, self.start = trouble, dead, self.time
+
+    def at(self, time, step, *arguments):
+        heappush(self._queue, (time, next(self._order), step, *arguments))
 
     def inject(self, packet, nodes, at=0.0):
         for node in nodes:
-            heappush(self._queue, (at, next(self._order), self._arrive, node, None, packet))
+            self.at(self.time + at, self._arrive, node, None, packet)
 
-    def run(self):
-        """Until the mesh falls silent."""
-        while self._queue:
+    def run(self, for_s=math.inf):
+        """For that long, or until the mesh falls silent, which it never does with links."""
+        until = self.time + for_s
+        while self._queue and self._queue[0][0] <= until:
             self.time, _, step, *arguments = heappop(self._queue)
             step(*arguments)
+        if until < math.inf:
+            self.time = until
 
     def connected(self, seeds):
         """The live relays that have a path of live relays from a seed."""
@@ -105,37 +222,18 @@ class Simulation:
             edge += more
         return found
 
+    def transmit(self, source, target, data):
+        data = self.tap(source, target, data)
+        if data and self.rng.random() >= self.trouble.loss and self._joined(source, target):
+            # 5 ms for access links and the relay, fibre 1.5 times the straight line, jitter.
+            fibre = self.layout.km(source, target) * 1.5 / 200_000
+            delay = 0.005 + fibre + self.rng.expovariate(1 / 0.003)
+            self.at(self.time + delay, self._arrive, target, source, data)
+
     def _joined(self, a, b):
         west = [self.layout.places[node][0] < WIDTH_KM / 2 for node in (a, b)]
         return not self.trouble.partitioned or west[0] == west[1]
 
-    def _clock(self, node):
-        return NOW + self.time + self.skews.get(node, 0)
-
     def _arrive(self, node, source, packet):
-        if node in self.dead:
-            return
-        if outgoing := self.nodes[node].judge(packet, self._clock(node)).outgoing:
-            self.accepted[node].append((self.time, packet))
-            for delay in () if node in self.silent else (0, *repeat_delays(outgoing, self.repeats)):
-                heappush(
-                    self._queue,
-                    (self.time + delay, next(self._order), self._send, node, source, outgoing),
-                )
-
-    def _send(self, node, source, outgoing):
-        if not self.nodes[node].worth_sending(outgoing, self._clock(node)):
-            return
-        for peer in sorted(self.layout.peers[node] - {source}):
-            self.sent += 1
-            if self.rng.random() >= self.trouble.loss and self._joined(node, peer):
-                # 5 ms for access links and the relay, fibre 1.5 times the straight line, jitter.
-                delay = (
-                    0.005
-                    + self.layout.km(node, peer) * 1.5 / 200_000
-                    + self.rng.expovariate(1 / 0.003)
-                )
-                heappush(
-                    self._queue,
-                    (self.time + delay, next(self._order), self._arrive, peer, node, outgoing.data),
-                )
+        if node not in self.dead:
+            self.nodes[node].receive(source, packet)
