@@ -153,3 +153,15 @@ def test_an_area_across_the_antimeridian_is_drawn_in_one_piece(lab, page):
     page.shows("Active alerts: 1")
     (area,) = page.boxes("path.severe")
     assert 0.9 < area["width"] / area["height"] < 1
+
+
+def test_a_peer_that_is_down_stands_out_and_clears(lab, page):
+    peer = lab.relay()
+    relay = lab.relay([{"address": peer.address, "name": "osaka"}], link={"keepalive_s": 0.2})
+    page.driver.get(f"http://{HOST}:{relay.http}/")
+    wait_until(lambda: page.boxes(".state.up"))
+    peer.kill()
+    page.shows("the peer osaka is down")
+    assert page.boxes(".state.down")
+    peer.start()
+    wait_until(lambda: page.boxes(".state.up"))

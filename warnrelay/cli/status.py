@@ -11,6 +11,8 @@ from warnrelay.core.phrase import sentence
 from warnrelay.errors import InputError
 from warnrelay.service.settings import operator_address
 
+_STATES = {"down": "DOWN", "never_answered": "has never answered"}
+
 
 @click.command()
 @options.config
@@ -52,13 +54,29 @@ def _lines(report: Json) -> Iterator[str]:
     for sink in report.get("sinks", ()):
         yield f"Sink: {_counts(sink, 'delivered', 'pending')}"
     yield f"Peers: {len(report['peers'])}"
-    yield from (f"  {_counts(peer, 'sent', 'queued', 'send_errors')}" for peer in report["peers"])
+    for peer in report["peers"]:
+        yield f"  {_counts(peer, 'sent', 'received', 'queued', 'send_errors')}"
+        if peer.get("state"):
+            yield f"    {_link_state(peer)}"
     yield f"Active alerts: {report['active_alerts']}"
     yield from (f"  {sentence(alert, time.time())}" for alert in report["alerts"])
     if "received" in report:
         yield f"Packets: received {report['received']}, accepted {sum(report['accepted'].values())}"
         drops = report["dropped"] | {"by the kernel": report["socket_drops"]}
         yield from (f"  dropped, {reason}: {count}" for reason, count in drops.items() if count)
+
+
+def _link_state(peer: Json) -> str:
+    facts = [_STATES.get(peer["state"], peer["state"])]
+    if peer["last_heard_s"] is not None:
+        facts.append(f"heard {peer['last_heard_s']:.0f} s ago")
+    if peer["round_trip_ms"] is not None:
+        facts.append(f"round trip {peer['round_trip_ms']:.1f} ms")
+    if peer["registry_version"] is not None:
+        facts.append(f"registry version {peer['registry_version']}")
+    if abs(peer["clock_offset_s"] or 0) >= 1:
+        facts.append(f"clock {peer['clock_offset_s']:+.0f} s from ours")
+    return ", ".join(facts)
 
 
 def _counts(row: Json, *keys: str) -> str:

@@ -61,11 +61,24 @@ function table(title, headings, rows) {
   return make("section", [make("h2", title), body, rows.length > MAX_ROWS ? make("p", `and ${rows.length - MAX_ROWS} more`, "note") : null]);
 }
 
+const downFirst = (a, b) => (b.state === "down") - (a.state === "down");
+
+function peerState(peer) {
+  const facts = [
+    peer.state === "down" && peer.last_heard_s !== null && `last heard ${span(peer.last_heard_s)} ago`,
+    peer.state === "up" && peer.round_trip_ms !== null && `${peer.round_trip_ms.toFixed(1)} ms`,
+    peer.state === "up" && `registry ${peer.registry_version}`,
+    peer.sending_forgeries && "sending forgeries",
+    peer.problem ?? (peer.last_error && `last error: ${peer.last_error}`),
+  ];
+  const state = make("span", words(peer.state ?? "no link"), `state ${peer.state ?? ""}`);
+  return [state, " ", make("small", facts.filter(Boolean).join(" · "))];
+}
+
 function tables({ peers, registry, dropped, sync = [], feeds = [], sinks = [] }) {
-  const state = (peer) => peer.problem ?? (peer.sending_forgeries ? "sending forgeries" : peer.last_error ? `last error: ${peer.last_error}` : "ok");
   const sources = (title, rows) => rows.length && table(title, ["Source", "State"], rows.map((s) => [s.name, s.problem ?? `good ${span(s.age_s)} ago`]));
   return [
-    table("Peers", ["Name", "Sent", "Queued", "Errors", "State"], peers.map((p) => [p.name, p.sent, p.queued ?? 0, p.send_errors, state(p)])),
+    table("Peers", ["Name", "State", "In", "Out", "Queued"], [...peers].sort(downFirst).map((p) => [p.name, peerState(p), p.received, p.sent, p.queued])),
     dropped && table(`Dropped, of ${status.received.toLocaleString()} read`, ["Reason", "Packets"],
       Object.entries({ ...dropped, by_the_kernel: status.socket_drops }).filter(([, n]) => n).sort((a, b) => b[1] - a[1]).map(([reason, n]) => [words(reason), n])),
     registry && table(`Registry: version ${registry.registry_version}, ${registry.in_sync ? "in sync" : "OUT OF SYNC"}`, ["Id", "Name", "OID", "Key"],
