@@ -69,6 +69,10 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "Its health has had a warning for ten minutes"}
+      - alert: WarnrelayPeerDown
+        expr: warnrelay_peer_last_heard_seconds > 60 and warnrelay_peer_up == 0
+        labels: {severity: warning}
+        annotations: {summary: "A peer that used to answer has been silent for a minute"}
       - alert: WarnrelayMeshSilent
         expr: sum without (type) (increase(warnrelay_packets_accepted_total{type="alert"}[15m])) == 0
         for: 15m

@@ -145,6 +145,20 @@ tests:
             exp_annotations: {summary: "Its health has had a warning for ten minutes"}
   - interval: 1m
     input_series:
+      - {series: 'warnrelay_peer_up{job="warnrelay",instance="a",peer="dead"}', values: '0x60'}
+      - {series: 'warnrelay_peer_last_heard_seconds{job="warnrelay",instance="a",peer="dead"}', values: '0+60x60'}
+      - {series: 'warnrelay_peer_up{job="warnrelay",instance="a",peer="paced"}', values: '1x60'}
+      - {series: 'warnrelay_peer_last_heard_seconds{job="warnrelay",instance="a",peer="paced"}', values: '90x60'}
+      - {series: 'warnrelay_peer_up{job="warnrelay",instance="a",peer="plain"}', values: '0x60'}
+      - {series: 'warnrelay_peer_last_heard_seconds{job="warnrelay",instance="a",peer="plain"}', values: 'NaN+0x60'}
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: WarnrelayPeerDown
+        exp_alerts:
+          - exp_labels: {job: warnrelay, instance: a, severity: warning, peer: dead}
+            exp_annotations: {summary: "A peer that used to answer has been silent for a minute"}
+  - interval: 1m
+    input_series:
       - {series: 'warnrelay_packets_accepted_total{job="warnrelay",instance="a",type="alert"}', values: '3x60'}
       - {series: 'warnrelay_packets_accepted_total{job="warnrelay",instance="b",type="alert"}', values: '0x9 1x9 2x9 3x9'}
     alert_rule_test:
