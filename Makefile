@@ -19,9 +19,9 @@ test-system: .venv/.system-test
 bench: .venv/.bench
 	$(BIN)/python -m bench.speed $(ARGS)
 
-# An hour in all.
+# Ten minutes for each target.
 fuzz: .venv/.bench
-	for target in packets tlvs sync oids geometry cap; do \
+	for target in packets links tlvs sync oids geometry cap; do \
 	    $(BIN)/python -m bench.fuzz $$target -max_total_time=600 || exit; done
 
 lint: .venv/.dev

@@ -10,6 +10,7 @@ from time import perf_counter
 from bench import rig
 from tests.harness import HOST, get
 from tests.kit import URGENT, forged
+from warnrelay.wire import link
 
 _UDP_SEGMENT, _IP_PKTINFO = 103, 8
 PROBE_GAP_S = 0.01
@@ -52,6 +53,12 @@ def forgeries():
     """A real signature over other event ids, so that each costs a whole verification."""
     (genuine,) = rig.alerts(1, flags=URGENT)
     return [forged(genuine, 1 << 31 | n) for n in range(32_768)]
+
+
+def link_requests():
+    """Well-formed keepalives with wrong cookies, so that each costs both keyed hashes."""
+    ping = link.Ping(interval_s=5, registry_version=1, time_ms=0)
+    return [link.encode(ping, cookie=n.to_bytes(8), nonce=n.to_bytes(8)) for n in range(1024)]
 
 
 def probes_through(flood, rate, seconds, prober, target, sink):

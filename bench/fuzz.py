@@ -13,6 +13,7 @@ import atheris
 with atheris.instrument_imports(include=["warnrelay"]):
     from tests import kit
     from tests.cap import kit as cap_kit
+    from tests.core.link.pair import PING, STRANGER, A, B, Pair
     from tests.core.node import CoreNode
     from warnrelay import wire
     from warnrelay.cap import feed
@@ -24,7 +25,7 @@ with atheris.instrument_imports(include=["warnrelay"]):
     from warnrelay.core.phrase import sentence
     from warnrelay.errors import InputError
     from warnrelay.inputs.oid import parse_oid
-    from warnrelay.wire import tlv
+    from warnrelay.wire import link, tlv
 
 TRIANGLE = (kit.degrees(35, 139), kit.degrees(35, 140), kit.degrees(36, 139))
 RICH = kit.alert(hazard_name="津波", polygon=TRIANGLE, replaces=(5, 6))
@@ -48,6 +49,30 @@ def packets(data):
         with suppress(wire.DecodeError):
             if (fields := describe(packet))["type"] == "alert":
                 assert "\n" not in sentence(fields, kit.NOW)
+
+
+class _Raw:
+    def __init__(self, piece):
+        self.kind = 0xFF10 | piece[0] & 0x0F
+        self.body = lambda: piece[1:]
+
+
+def links(data):
+    """Each piece goes in as it is, and then with a good checksum, cookie and nonce."""
+    pair = Pair()
+    pair.b.receive(None, RICH)
+    cookies = {source: pair.ask(PING, source=source)[0].cookie for source in (A, STRANGER)}
+    for piece in filter(None, data.split(b"\xff\xfe\xfd")[:4]):
+        pair.b.receive(STRANGER, piece)
+        pair.b.receive(None, kit.alert(len(piece) + 9, flags=kit.URGENT))
+        pair.miss(for_s=0.03)  # so that B has a question open
+        asked = [
+            sent for source, _, sent in pair.traffic if source == B and link.is_link_packet(sent)
+        ]
+        nonce = asked[-1][link.NONCE]
+        source = A if piece[0] & 0x10 else STRANGER
+        pair.b.receive(source, link.encode(_Raw(piece), cookie=cookies[source], nonce=nonce))
+        pair.run(0.2)
 
 
 def tlvs(data):
@@ -104,6 +129,16 @@ def cap(data):
 
 SEEDS = {
     packets: [RICH, kit.new(2, 8), kit.refresh(9), b"\xff\xfe\xfd".join([RICH, kit.revoke(2)])],
+    links: [
+        bytes([message.kind & 0xFF]) + message.body()
+        for message in (
+            PING,
+            link.Offer([bytes(11)]),
+            link.Answer(1, [link.Fate.MISSING]),
+            link.Repair([RICH, kit.new(2, 8)]),
+            link.AskReceipt(RICH),
+        )
+    ],
     tlvs: [RICH[64:-68]],
     sync: [
         kit.snapshot(2, k7=kit.ORIGIN),

@@ -75,9 +75,9 @@ def percentile(values, share):
     return sorted(values)[min(len(values) - 1, int(len(values) * share))] if values else None
 
 
-def relay(lab, peers, prefix=(), env=None):
+def relay(lab, peers, prefix=(), env=None, **settings):
     """`warnrelay run` with default settings: store, metrics and logs are on."""
-    return lab.daemon(peers).start(prefix=(*ON_ITS_CORE, *prefix), env=env)
+    return lab.daemon(peers, **settings).start(prefix=(*ON_ITS_CORE, *prefix), env=env)
 
 
 class Rival:

@@ -12,7 +12,7 @@ from statistics import median
 from time import perf_counter
 
 from bench import rig
-from bench.flood import Flood, Watch, forgeries, probes_through
+from bench.flood import Flood, Watch, forgeries, link_requests, probes_through
 from bench.rig import alerts, arrivals, cpu_s, memory_mb, pour, stamped, verify_rate
 from tests.harness import HOST, Lab, get, wait_until
 from tests.kit import URGENT, alerts_document
@@ -26,6 +26,13 @@ FLOODS = {  # who floods, who sends the genuine alerts, and the multiple of the 
     "one stranger, unlisted sender": ("stranger", "unlisted", 10),
     "the same at 20x": ("stranger", "unlisted", 20),
 }
+LINK_FLOODS = {
+    "link packets, one stranger": ("stranger", "peer", 10),
+    "link packets, changing addresses": ("changing", "peer", 10),
+    "link packets, another peer": ("peer", "peer", 10),
+    "link packets, unlisted sender": ("stranger", "unlisted", 10),
+}
+QUICK_LINK = {"keepalive_s": 0.25}  # so that a peer could be seen to go down within a flood
 
 
 def source(sock):
@@ -93,13 +100,24 @@ def idle_hop(lab):
 
 
 def floods(lab):
-    bare, packets, results = verify_rate(), forgeries(), {}
-    for name, (flooder, prober, multiple) in FLOODS.items():
+    bare, forged, results = verify_rate(), forgeries(), {}
+    for name, (flooder, prober, multiple) in (FLOODS | LINK_FLOODS).items():
+        packets = forged if name in FLOODS else link_requests()
         attacker = lab.socket("127.0.0.2")
         sender, sink, watch = lab.socket("127.0.0.3"), stamped(lab.socket()), Watch(lab)
         listed = [s for s, role in ((attacker, flooder), (sender, prober)) if role == "peer"]
-        relay = rig.relay(lab, [*map(source, listed), sink], env=watch.env)
-        for who, target in (("warnrelay", relay), ("obvious", rig.obvious(lab, sink))):
+        witness = lab.client(link=QUICK_LINK)
+        relay = rig.relay(
+            lab, [*map(source, listed), sink, witness], env=watch.env, link=QUICK_LINK
+        )
+        witness.configure([relay])
+        wait_until(
+            lambda r=relay, w=witness.start(): r.metric("peer_up") == w.metric("peer_up") == 1
+        )
+        targets = {"warnrelay": relay} | (
+            {"obvious": rig.obvious(lab, sink)} if name in FLOODS else {}
+        )
+        for who, target in targets.items():
             flood = Flood(attacker, target.port, packets, changing=flooder == "changing")
             if target is relay:
                 watch.begin(relay)
@@ -107,6 +125,9 @@ def floods(lab):
             result["offered_x_bare"] = result.pop("offered_per_s") / bare
             if target is relay:
                 result |= watch.end() | {"peak_mb": memory_mb(relay.process.pid)}
+                warnings = relay.lines("needs_attention") + witness.lines("needs_attention")
+                result["shown_down"] = sum("is down" in line["cause"] for line in warnings)
+                witness.stop()
             target.process.terminate()
             target.process.wait()
             results[f"{name}: {who}"] = result
