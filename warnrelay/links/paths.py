@@ -71,16 +71,20 @@ def find_paths(socks: Sequence[socket.socket], answers: Sequence[SocketAddress])
     return paths
 
 
-def send_everywhere(paths: Sequence[Path], data: bytes) -> None:
-    """Any of a name's addresses may be the one that works. Raises OSError if none took it."""
-    failures = []
+def send_everywhere(paths: Sequence[Path], data: bytes) -> list[Path]:
+    """Any of a name's addresses may be the one that works.
+
+    Returns the paths that failed. Raises OSError if all did.
+    """
+    failed = []
     for path in paths:
         try:
             path.send(data)
-        except OSError as error:
-            failures.append(error)
-    if len(failures) == len(paths):
-        raise failures[0]
+        except OSError:
+            failed.append(path)
+            if len(failed) == len(paths):
+                raise
+    return failed
 
 
 def is_ours(target: SocketAddress, socks: Sequence[socket.socket]) -> bool:

@@ -10,7 +10,7 @@ from time import perf_counter
 
 from warnrelay.core.backoff import Backoff
 from warnrelay.core.intake import Lane
-from warnrelay.core.link.outbox import Outbox, Pacer, repeat_delays
+from warnrelay.core.link.outbox import Outbox, Pacer, Queued, repeat_delays
 from warnrelay.core.link.owed import Owed
 from warnrelay.core.link.session import Session
 from warnrelay.core.sender import Listed
@@ -22,10 +22,12 @@ from warnrelay.service.metrics import Histogram
 SENDS_PER_TURN = 32
 MAX_REPEATS_WAITING = 1024
 RETRY = Backoff(first_s=0.02, longest_s=0.5)  # after a failed send
-RECALLED = 64  # packets that are sent again if a router says that it refused one of them
-RECALL_S = 2.0
+RECALLED = 256  # packets that are sent again after a sign that some of them were lost
+RECALL_S = 4.0  # how late that sign may come: ARP gives up after 3 s
+# Routers ration ICMP errors, and Linux sends none while refused packets come under 2 s apart. So
+# silence after one proves nothing, and we send again after each of these waits.
+RECALL_WAITS_S = (0.5, 2.5, 2.5)
 UNRESOLVED = "not resolved yet"
-_AFTER_ICMP_S = 1.0  # routers send about one such error a second, and drop the rest in silence
 _BUFFER_FULL_S = 0.005
 _BUFFER_FULL = (errno.EAGAIN, errno.ENOBUFS)
 _BOUNDS_S = Histogram.BOUNDS_S
@@ -59,6 +61,9 @@ class Peer:
         self._latencies = latencies
         self._owed = Owed()
         self._recent: deque[tuple[float, Outgoing]] = deque(maxlen=RECALLED)
+        self._doubted_since = 0.0  # what was sent from then on may be lost
+        self._recalls_left = 0
+        self._failed_paths: list[Path] = []  # at the last send
         self._failures = 0
         self._repeats_waiting = 0
         self._pacer: Pacer | None = None
@@ -71,7 +76,7 @@ class Peer:
 
     @property
     def owed(self) -> Owed | None:
-        return self._owed if self.outbox.size else None
+        return self._owed if self.outbox.size or self._recalls_left else None
 
     def configure(self, settings: PeerSettings) -> None:
         self.settings = settings
@@ -117,19 +122,39 @@ class Peer:
     def take_icmp_error(self, error: OSError) -> None:
         """A router's refusal is worth another try. A closed port is not: nobody is there to ask."""
         self._count_error(error)
-        if error.errno == errno.ECONNREFUSED or len(self.paths) > 1:
+        if error.errno != errno.ECONNREFUSED and len(self.paths) == 1:
+            self._doubt()
+
+    def _doubt(self) -> None:
+        """Arrange to send the latest packets again, unless the peer can ask for what it lacks."""
+        if self.session and self.session.liveness.has_answered:
             return
-        now = perf_counter()
-        for sent_at, outgoing in self._recent:
-            if now - sent_at < RECALL_S and self._worth_sending(outgoing):
+        if self._recalls_left:
+            self._recalls_left = len(RECALL_WAITS_S)
+            return
+        self._owed = self.owed or Owed()
+        self._recalls_left = len(RECALL_WAITS_S)
+        self._doubted_since = perf_counter() - RECALL_S
+        for outgoing, _ in self._doubted():
+            self._owed.add(outgoing)
+        asyncio.get_running_loop().call_later(RECALL_WAITS_S[0], self._recall)
+
+    def _doubted(self) -> list[Queued]:
+        return [(one, sent_at) for sent_at, one in self._recent if sent_at >= self._doubted_since]
+
+    def _recall(self) -> None:
+        for outgoing, sent_at in self._doubted():
+            if self._worth_sending(outgoing):
                 self._hold(outgoing, sent_at)
-        self._recent.clear()
-        self._failures += 1
-        self._wake_in(_AFTER_ICMP_S)
+        self._recent.clear()  # they come back as they are sent
+        self._recalls_left -= 1
+        if self._recalls_left:
+            wait_s = RECALL_WAITS_S[-self._recalls_left]
+            asyncio.get_running_loop().call_later(wait_s, self._recall)
+        self._wake_in(0)
 
     def _hold(self, outgoing: Outgoing, read_at: float) -> None:
-        if not self.outbox.size:
-            self._owed = Owed()
+        self._owed = self.owed or Owed()
         self._owed.add(outgoing)
         self.outbox.push(outgoing, read_at)
 
@@ -158,7 +183,7 @@ class Peer:
             if len(self.paths) == 1:
                 self.paths[0].send(outgoing.data)
             elif self.paths:
-                send_everywhere(self._paths_in_use(), outgoing.data)
+                self._send_by_several_paths(outgoing.data)
             else:
                 return RETRY.longest_s
         except OSError as error:
@@ -173,6 +198,8 @@ class Peer:
         self.sent += 1
         now = perf_counter()
         self._recent.append((now, outgoing))
+        if self._recalls_left:
+            self._owed.add(outgoing)
         took = now - read_at
         latency = self._latencies[outgoing.priority]
         latency.counts[bisect_left(_BOUNDS_S, took)] += 1
@@ -180,6 +207,13 @@ class Peer:
         if self._repeats:
             self._schedule_repeats(outgoing)
         return None
+
+    def _send_by_several_paths(self, data: bytes) -> None:
+        """An address that has just begun to fail may be the only one at which the peer listens."""
+        failed = send_everywhere(self._paths_in_use(), data)
+        if any(path not in self._failed_paths for path in failed):
+            self._doubt()
+        self._failed_paths = failed
 
     def _paths_in_use(self) -> Sequence[Path]:
         working = self.session.working_path if self.session else None
