@@ -14,6 +14,7 @@ from functools import partial
 
 from warnrelay.core.link.cookies import SocketAddress
 from warnrelay.core.link.links import Inlet
+from warnrelay.links import udp
 
 _MAX_DRAINED = 16_384
 _SO_MEMINFO = 55  # Linux: sock_diag.h
@@ -48,6 +49,7 @@ class Endpoint(asyncio.DatagramProtocol):
             self.sock.sendto(data, address)
 
     def error_received(self, exc: Exception) -> None:
+        udp.discard_errors(self.sock)
         if self._on_error and isinstance(exc, OSError):
             self._on_error(exc)
 
@@ -68,6 +70,7 @@ class Endpoint(asyncio.DatagramProtocol):
             except OSError as error:
                 if error.errno == errno.EBADF:
                     return
+                self.error_received(error)
             else:
                 self.datagram_received(data, address)
 

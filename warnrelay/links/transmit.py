@@ -1,5 +1,7 @@
 """Hand one packet to several relays (§13), from a command that then exits."""
 
+import errno
+import os
 import socket
 import time
 from collections.abc import Sequence
@@ -37,7 +39,8 @@ class _Relay:
             return self.error
         errors = [sensor.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) for sensor in self.sensors]
         if errors and all(errors):
-            return "nothing is listening there"
+            is_refused = errno.ECONNREFUSED in errors
+            return "nothing is listening there" if is_refused else os.strerror(errors[0])
         return None
 
 

@@ -21,6 +21,8 @@ WILDCARDS = ("::", "0.0.0.0")
 
 _IP_MTU_DISCOVER = 10  # Linux: in.h and in6.h
 _IP_PMTUDISC_DONT = 0
+_IP_RECVERR = 11
+_IPV6_RECVERR = 25
 _IPV6_MTU = 24
 _LEAST_IPV6_MTU = 1280
 
@@ -82,12 +84,20 @@ def connected_socket(open_sock: socket.socket, target: SocketAddress) -> socket.
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
         sock.setblocking(False)
         _allow_fragments(sock)
+        _hear_every_error(sock)
         sock.bind(open_sock.getsockname())
         sock.connect(target)
     except OSError:
         sock.close()
         raise
     return sock
+
+
+def discard_errors(sock: socket.socket) -> None:
+    """After each error on a connected socket, or it would stay readable for ever."""
+    with suppress(OSError):
+        while True:
+            sock.recvmsg(0, 0, socket.MSG_ERRQUEUE)
 
 
 def sibling(open_sock: socket.socket) -> socket.socket:
@@ -97,6 +107,13 @@ def sibling(open_sock: socket.socket) -> socket.socket:
         option = (socket.IPPROTO_IPV6, socket.IPV6_V6ONLY)
         sock.setsockopt(*option, open_sock.getsockopt(*option))
     return sock
+
+
+def _hear_every_error(sock: socket.socket) -> None:
+    """By default Linux keeps "host unreachable" and "network unreachable" to itself: udp(7)."""
+    sock.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 1)
+    if sock.family == socket.AF_INET6:
+        sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_RECVERR, 1)
 
 
 def _allow_fragments(sock: socket.socket) -> None:
