@@ -38,12 +38,20 @@ class Network:
     ) -> None:
         self.deaf_groups: dict[Address, str] = {}  # multicast addresses that we could not join
         self._open = [Endpoint(sock, receive) for sock in socks]
-        self._commons = Commons(open_endpoints=self._open, table=table, receive=receive, log=log)
+        self._commons = Commons(
+            open_endpoints=self._open,
+            table=table,
+            receive=receive,
+            on_new_paths=self._follow_paths,
+            log=log,
+        )
         self._table = table
         self._worth_sending = worth_sending
         self._memories = memories
         self._log = log
         self._tasks = tasks
+        self._link = LinkSettings()
+        self._forwarding = False
         self._routes: dict[Address, Route] = {}
         self._keepers: dict[Address, asyncio.Task[None]] = {}
 
@@ -65,6 +73,8 @@ class Network:
         self, wanted: Sequence[PeerSettings], link: LinkSettings, *, forwarding: bool
     ) -> None:
         """A peer that keeps its address or its name keeps its queues and counts."""
+        self._link = link
+        self._forwarding = forwarding
         by_address = {settings.target: settings for settings in wanted}
         gone = [self._remove(address) for address in self._routes.keys() - by_address.keys()]
         spare = {peer.settings.label: peer for peer in gone}
@@ -83,7 +93,7 @@ class Network:
         for address in added:
             await self._start_route(address)
         for peer in peers:
-            self._set_terms(peer, link, forwarding=forwarding)
+            self._set_terms(peer)
         self._table.schedule_links()
         if sharing := sum(route.lacks_a_file for route in self._routes.values()):
             cure = "raise the open-files limit"
@@ -143,21 +153,26 @@ class Network:
                 "peer_removed_with_packets_unsent", peer=label, packets=peer.outbox.size
             )
 
-    def _set_terms(self, peer: Peer, link: LinkSettings, *, forwarding: bool) -> None:
+    def _follow_paths(self, peer: Peer) -> None:
+        """Only now may it turn out to be a group, in which we would answer our own keepalives."""
+        self._set_terms(peer)
+        self._table.ask_soon(peer)
+
+    def _set_terms(self, peer: Peer) -> None:
         settings = peer.settings
         if not settings.link or any(path.is_group for path in peer.paths):
             self._end_session(peer)
             return
         terms = Terms(
-            keepalive_s=link.keepalive_s,
+            keepalive_s=self._link.keepalive_s,
             probes=settings.send,
-            offers=forwarding,
+            offers=self._forwarding,
             bytes_per_s=settings.max_bytes_per_s,
         )
         if peer.session is None:
             memory = self._memories.get(settings.label, PeerMemory())
             liveness = Liveness(
-                link.keepalive_s, perf_counter(), answered_before=memory.has_answered
+                terms.keepalive_s, perf_counter(), answered_before=memory.has_answered
             )
             peer.session = self._table.links.open(peer.sender, peer, terms, liveness)
         elif terms != peer.session.terms:

@@ -3,7 +3,7 @@
 import asyncio
 import resource
 import socket
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -42,6 +42,7 @@ class Commons:
     open_endpoints: Sequence[Endpoint]
     table: PeerTable
     receive: Receiver
+    on_new_paths: Callable[[Peer], None]
     log: Log
     lookups: asyncio.Semaphore = field(default_factory=partial(asyncio.Semaphore, MAX_LOOKUPS))
     spare_files: int = field(default_factory=_spare_files)
@@ -90,7 +91,7 @@ class Route:
             self._recognise([path.target for path in paths])
             if paths != peer.paths:
                 peer.attach(paths)
-                self._commons.table.ask_soon(peer)
+                self._commons.on_new_paths(peer)
             await self._listen_to(paths)
         except OSError as error:
             problem = error.strerror or str(error)
