@@ -11,6 +11,7 @@ from warnrelay.core.verdict import Outgoing
 from warnrelay.inputs.address import Address
 from warnrelay.links import udp
 from warnrelay.links.endpoint import Endpoint, Receiver
+from warnrelay.links.groups import Membership
 from warnrelay.links.peer import Peer
 from warnrelay.links.route import Commons, Route
 from warnrelay.links.settings import LinkSettings, PeerSettings
@@ -62,7 +63,7 @@ class Network:
             cure = f"sysctl -w net.core.rmem_max={udp.BUFFER_BYTES}"
             asked = udp.BUFFER_BYTES
             self._log.warning("receive_buffer_small", asked=asked, granted=granted, cure=cure)
-        if groups := [address for address in listen if udp.is_multicast(address.host)]:
+        if groups := [Membership(one, socks) for one in listen if udp.is_multicast(one.host)]:
             self._join(groups)
             self._tasks.spawn(self._keep_joined(groups))
         for endpoint in self._open:
@@ -183,15 +184,15 @@ class Network:
         self._table.links.close(peer.sender)
         peer.session = None
 
-    async def _keep_joined(self, groups: Sequence[Address]) -> None:
+    async def _keep_joined(self, groups: Sequence[Membership]) -> None:
         while True:
             await asyncio.sleep(REJOIN_S)
             self._join(groups)
 
-    def _join(self, groups: Sequence[Address]) -> None:
+    def _join(self, groups: Sequence[Membership]) -> None:
         self.deaf_groups = {}
-        for group in groups:
+        for membership in groups:
             try:
-                udp.join_group(group, self._commons.socks)
+                membership.renew()
             except OSError as error:
-                self.deaf_groups[group] = error.strerror or str(error)
+                self.deaf_groups[membership.group] = error.strerror or str(error)

@@ -5,16 +5,14 @@ packet. A connected socket would pin it. Those only receive: each has its own ke
 strangers cannot fill, and hears the ICMP errors about its peer.
 """
 
-import errno
 import socket
-import struct
 from collections.abc import Sequence
 from contextlib import suppress
 from ipaddress import ip_address
 
 from warnrelay.core.link.cookies import SocketAddress
 from warnrelay.inputs.address import Address
-from warnrelay.service.sockets import bind, resolve
+from warnrelay.service.sockets import bind
 
 BUFFER_BYTES = 4 << 20
 WILDCARDS = ("::", "0.0.0.0")
@@ -50,18 +48,6 @@ def is_multicast(host: str) -> bool:
         return ip_address(host).is_multicast
     except ValueError:
         return False
-
-
-def join_group(group: Address, socks: Sequence[socket.socket]) -> None:
-    """On each interface that there is now, or the one in its scope. Raises OSError if on none."""
-    host, _, *scope = resolve(group)[0]
-    sock = next((one for one in socks if _hears(one, host, group.port)), None)
-    if sock is None:
-        raise OSError(errno.EAFNOSUPPORT, "no socket can hear it")
-    indexes = [scope[1]] if scope and scope[1] else _interfaces()
-    failures = [_join(sock, host, index) for index in indexes]
-    if all(failures):
-        raise failures[0] or OSError("no interface")
 
 
 def granted_buffer(sock: socket.socket) -> int:
@@ -126,30 +112,3 @@ def _allow_fragments(sock: socket.socket) -> None:
 def _wildcard_for(group: Address, addresses: Sequence[Address]) -> bool:
     hosts = ("::",) if ":" in group.host else WILDCARDS
     return any(one.port == group.port and one.host in hosts for one in addresses)
-
-
-def _hears(sock: socket.socket, group: str, port: int) -> bool:
-    host, bound_port, *_ = sock.getsockname()
-    fits_version = sock.family == socket.AF_INET6 if ":" in group else takes_ipv4(sock)
-    return port in (0, bound_port) and host in (group, *WILDCARDS) and fits_version
-
-
-def _interfaces() -> list[int]:
-    """Index 0 leaves the choice to the routing table, where a sandbox hides the list."""
-    with suppress(OSError):
-        return [index for index, name in socket.if_nameindex() if name != "lo"] or [0]
-    return [0]
-
-
-def _join(sock: socket.socket, group: str, index: int) -> OSError | None:
-    try:
-        if ":" in group:
-            request = socket.inet_pton(socket.AF_INET6, group) + struct.pack("I", index)
-            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
-        else:
-            request = socket.inet_aton(group) + bytes(4) + struct.pack("i", index)
-            sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
-    except OSError as error:
-        if error.errno != errno.EADDRINUSE:  # which means that we are a member already
-            return error
-    return None
