@@ -105,7 +105,9 @@ def _hear_every_error(sock: socket.socket) -> None:
 def _allow_fragments(sock: socket.socket) -> None:
     """Finding a path's MTU costs the first packet, or all of them where ICMP is filtered."""
     sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _IP_PMTUDISC_DONT)
-    if sock.family == socket.AF_INET6:  # its routers never fragment, so we do
+    if sock.family == socket.AF_INET6:
+        # Its routers never fragment. This sizes our fragments, but Linux makes none of a packet
+        # that fits the first link. One within the limit of §2.2 fits every IPv6 path.
         sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU, _LEAST_IPV6_MTU)
 
 
