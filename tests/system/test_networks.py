@@ -157,10 +157,12 @@ def test_there_is_no_network_at_start_and_later_the_interface_is_made_again(lab,
 def test_the_peers_machine_is_off_the_local_network_for_a_while(lab):
     near, other = Host(lab), Host(lab)
     cable(near, other, 1)
+    near.sysctl("net.ipv4.neigh.net1.retrans_time_ms=200")  # so that ARP gives up sooner
     other.ip("addr del 10.1.0.2/24 dev net1")
     peer, origin = other.socket(), Origin(near)
     relay = near.relay({"address": "10.1.0.2", "link": False})
     origin.alert()
-    wait_until(lambda: near.call(relay.metric, "send_errors_total"))  # ARP gives up after 3 s
+    near.call(relay.warning, "No route to host")
     other.ip("addr add 10.1.0.2/24 dev net1")
     receive_all(peer, origin.sent)
+    wait_until(lambda: not near.call(relay.status)["warnings"])

@@ -78,6 +78,13 @@ class Peer:
     def owed(self) -> Owed | None:
         return self._owed if self.outbox.size or self._recalls_left else None
 
+    @property
+    def refused_for_s(self) -> float:
+        """For how long the network has gone on refusing what we send again."""
+        if not self._recalls_left:
+            return 0.0
+        return self.last_error_at - (self._doubted_since + RECALL_S)
+
     def configure(self, settings: PeerSettings) -> None:
         self.settings = settings
         self.sender.name = settings.label

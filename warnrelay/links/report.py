@@ -113,6 +113,8 @@ def _trouble(peer: Peer) -> str | None:
         return f"cannot be reached: {peer.problem}"
     if peer.failing_since and now - peer.failing_since > HELD_TOO_LONG_S:
         return f"cannot be sent to: {peer.last_error}"
+    if peer.refused_for_s > HELD_TOO_LONG_S and (error := last_error(peer)):
+        return f"cannot be reached: {error}"
     if session is None:
         return None
     if session.key_fate is not Fate.ACCEPTED:
