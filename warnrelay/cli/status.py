@@ -67,7 +67,7 @@ def _lines(report: Json) -> Iterator[str]:
 
 
 def _link_state(peer: Json) -> str:
-    facts = [_STATES.get(peer["state"], peer["state"])]
+    facts = [_STATES.get(peer["state"], "up")]
     if peer["last_heard_s"] is not None:
         facts.append(f"heard {peer['last_heard_s']:.0f} s ago")
     if peer["round_trip_ms"] is not None:
