@@ -1,7 +1,7 @@
 """Link packets: unsigned messages between neighbours, in private-use kinds. See docs/links.md."""
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import ClassVar, NamedTuple, Self
@@ -16,6 +16,8 @@ TOKEN_BYTES = 8  # a cookie or a nonce
 NO_TOKEN = bytes(TOKEN_BYTES)
 ID_BYTES = 11
 MAX_IDS = 100
+NO_CELL = 0xFFFF
+PART_BYTES = 1024
 
 _START = MAGIC + b"\1"
 _PREFIX = _START + bytes(3)  # minor version 0, and no flags
@@ -103,10 +105,7 @@ class Pong:
 
 
 @dataclass(slots=True)
-class Offer:
-    """I hold these. Which do you lack?"""
-
-    kind: ClassVar[int] = 0xFF12
+class _Ids:
     ids: list[bytes]
 
     def body(self) -> bytes:
@@ -115,6 +114,12 @@ class Offer:
     @classmethod
     def read(cls, body: bytes) -> Self:
         return cls(_split_ids(body))
+
+
+class Offer(_Ids):
+    """I hold these. Which do you lack?"""
+
+    kind: ClassVar[int] = 0xFF12
 
 
 @dataclass(slots=True)
@@ -225,6 +230,125 @@ class AskNewest:
         return cls(*struct.unpack_from(">II", body))
 
 
+class Cursor(NamedTuple):
+    """How far a subscriber has read what one run of a relay lists. Only the relay interprets it."""
+
+    epoch: int = 0
+    advisories: int = 0
+    events: int = 0
+
+
+class Admission(IntEnum):
+    SUBSCRIBED = 0
+    FULL = 1
+    TOO_MANY_FROM_SOURCE = 2
+    TAKES_NONE = 3
+    REFUSED = 255
+
+    @classmethod
+    def _missing_(cls, value: object) -> "Admission":
+        return cls.REFUSED
+
+
+@dataclass(slots=True)
+class Subscribe:
+    """Push alerts to me, and list what I may have missed."""
+
+    kind: ClassVar[int] = 0xFF1A
+    _FIXED: ClassVar = struct.Struct(">QIQH")
+
+    cursor: Cursor
+    cell: int = NO_CELL
+
+    def body(self) -> bytes:
+        return self._FIXED.pack(*self.cursor, self.cell)
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        epoch, advisories, events, cell = cls._FIXED.unpack_from(body)
+        return cls(Cursor(epoch, advisories, events), cell)
+
+
+class SnapshotTag(NamedTuple):
+    """Which signed snapshot of the registry a relay holds. Size 0: none."""
+
+    version: int = 0
+    serial: int = 0
+    size: int = 0
+
+
+@dataclass(slots=True, kw_only=True)
+class Listing:
+    kind: ClassVar[int] = 0xFF1B
+    _HEAD: ClassVar = struct.Struct(">BBQQ")
+    _PLACE: ClassVar = struct.Struct(">QQIQIQ")
+
+    admission: Admission
+    has_more: bool = False  # ask again as soon as these are held
+    registry_version: int
+    time_ms: int
+    snapshot: SnapshotTag
+    cursor: Cursor  # to send once these are held
+    ids: Sequence[bytes] = ()
+
+    def body(self) -> bytes:
+        head = self._HEAD.pack(self.admission, self.has_more, self.registry_version, self.time_ms)
+        return head + self._PLACE.pack(*self.snapshot, *self.cursor) + b"".join(self.ids)
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        admission, has_more, registry_version, time_ms = cls._HEAD.unpack_from(body)
+        place = cls._PLACE.unpack_from(body, cls._HEAD.size)
+        return cls(
+            admission=Admission(admission),
+            has_more=bool(has_more),
+            registry_version=registry_version,
+            time_ms=time_ms,
+            snapshot=SnapshotTag(*place[:3]),
+            cursor=Cursor(*place[3:]),
+            ids=_split_ids(body[cls._HEAD.size + cls._PLACE.size :]),
+        )
+
+
+class Fetch(_Ids):
+    """Send me these. It may get several replies."""
+
+    kind: ClassVar[int] = 0xFF1C
+
+
+@dataclass(slots=True)
+class AskPart:
+    """Send me the signed snapshot's bytes from this offset."""
+
+    kind: ClassVar[int] = 0xFF1E
+    offset: int
+
+    def body(self) -> bytes:
+        return self.offset.to_bytes(4)
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        return cls(*struct.unpack_from(">I", body))
+
+
+@dataclass(slots=True)
+class Part:
+    kind: ClassVar[int] = 0xFF19
+    _FIXED: ClassVar = struct.Struct(">QQII")
+
+    snapshot: SnapshotTag
+    offset: int
+    data: bytes
+
+    def body(self) -> bytes:
+        return self._FIXED.pack(*self.snapshot, self.offset) + self.data
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        *tag, offset = cls._FIXED.unpack_from(body)
+        return cls(SnapshotTag(*tag), offset, body[cls._FIXED.size :])
+
+
 @dataclass(slots=True)
 class Retry:
     """Ask again with this cookie. It is the smallest link packet, so it amplifies nothing."""
@@ -239,8 +363,8 @@ class Retry:
         return cls()
 
 
-Request = Ping | Offer | Repair | AskReceipt | AskNewest
-Reply = Pong | Answer | Found | Receipt | Retry
+Request = Ping | Offer | Repair | AskReceipt | AskNewest | Subscribe | Fetch | AskPart
+Reply = Pong | Answer | Found | Receipt | Listing | Part | Retry
 Message = Request | Reply
 _BY_KIND: dict[int, type[Message]] = {one.kind: one for one in Message.__args__}
 
