@@ -1,0 +1,182 @@
+"""The table of subscribers, the walks through it, and whom each packet is for."""
+
+from collections import Counter
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.kit import CANCEL, NOW, TEST, URGENT, alert, pipeline, revoke
+from warnrelay.core import geo
+from warnrelay.core.link import walks as module
+from warnrelay.core.link.cells import Audiences, cell_of, includes
+from warnrelay.core.link.subscribers import ADDRESS_BYTES, FORGET_S, Subscribers
+from warnrelay.core.link.walks import SLICE, Walks
+from warnrelay.wire.link import NO_CELL, Admission
+
+TOKYO = {"at": (35.7, 139.7), "radius_10m": 100}
+CHILE = {"at": (-33, -71), "radius_10m": 100}
+CELLS = {"tokyo": cell_of(geo.Location(35.7, 139.7)), "chile": cell_of(geo.Location(-33, -71))}
+
+
+class Door:
+    """A hundred addresses in a row are one source."""
+
+    def network(self, packed):
+        return str(int(packed) // 100)
+
+
+DOOR = Door()
+
+
+def address(number):
+    return b"%*d" % (ADDRESS_BYTES, number)
+
+
+class Relay:
+    def __init__(self, size=0, cells=(NO_CELL,)):
+        self.node, self.table, self.sent = pipeline(), Subscribers(), []
+        self.table.most = 10_000
+        self.walks = Walks(self.table, lambda outgoing: self.node.worth_sending(outgoing, NOW))
+        self.walks.repeats = 0
+        for number in range(size):
+            self.admit(number, cells[number % len(cells)])
+
+    def admit(self, number, cell=NO_CELL, now=0):
+        return self.table.admit(DOOR, address(number), cell, now)
+
+    def push(self, *packets):
+        for packet in packets:
+            self.walks.push(self.node.judge(packet, NOW).outgoing)
+
+    def walk(self, slices=10_000, room=SLICE, now=0):
+        def send(one):
+            numbers = list(map(int, one.addresses.split()))[:room]
+            self.sent += [(one.packet, number) for number in numbers]
+            return len(numbers)
+
+        while slices and self.walks.due <= now:
+            self.walks.send_slice(send, now)
+            slices -= 1
+
+    def sweep(self, now):
+        while self.table.sweep(now) | self.table.sweep(now):
+            pass
+
+
+def test_the_table_and_each_source_have_a_limit_which_a_keepalive_does_not_count_against():
+    relay = Relay()
+    relay.table.most, relay.table.most_per_source = 3, 2
+    assert [relay.admit(number) for number in (0, 1, 2, 100, 200, 0)] == [
+        Admission.SUBSCRIBED,
+        Admission.SUBSCRIBED,
+        Admission.TOO_MANY_FROM_SOURCE,
+        Admission.SUBSCRIBED,
+        Admission.FULL,
+        Admission.SUBSCRIBED,
+    ]
+
+
+def test_a_silent_subscriber_is_forgotten_with_its_source_and_its_group():
+    relay = Relay(5000, cells=range(50))
+    relay.admit(7, cell=7, now=10)
+    relay.sweep(FORGET_S + 1)
+    assert (len(relay.table), len(relay.table.groups())) == (1, 1)
+    assert (relay.table.has_source("0"), relay.table.has_source("1")) == (True, False)
+
+
+@pytest.mark.parametrize("room", [SLICE, 5])
+def test_a_walk_reaches_each_subscriber_once_however_little_the_kernel_takes(room):
+    relay = Relay(1000, cells=range(37))
+    relay.push(alert())
+    relay.walk(room=room)
+    assert sorted(number for _, number in relay.sent) == list(range(1000))
+
+
+@given(st.lists(st.tuples(st.integers(0, 299), st.integers(0, 3)), max_size=30))
+def test_a_walk_misses_nobody_who_stays_while_others_come_and_go(moves):
+    relay = Relay(300, cells=range(2))
+    relay.push(alert())
+    for number, cell in moves:
+        relay.walk(slices=1, room=20)
+        relay.admit(number, cell)
+    relay.walk()
+    assert {number for _, number in relay.sent} >= set(range(300)) - dict(moves).keys()
+
+
+def test_an_urgent_alert_overtakes_a_walk_and_shares_the_way_with_another():
+    relay = Relay(3 * SLICE)
+    normal, test, first, second = (
+        alert(1),
+        alert(2, flags=TEST),
+        *(alert(n, flags=URGENT) for n in (3, 4)),
+    )
+    relay.push(test, normal)
+    relay.walk(slices=1)
+    relay.push(first)
+    relay.walk(slices=1)
+    relay.push(second)
+    relay.walk()
+    order = [packet for packet, _ in relay.sent[::SLICE]]
+    assert order == [
+        normal,
+        first,
+        second,
+        first,
+        second,
+        first,
+        second,
+        normal,
+        normal,
+        *[test] * 3,
+    ]
+
+
+@pytest.mark.parametrize("ending", [alert(1, 1, flags=CANCEL), revoke(2)], ids=["cancel", "revoke"])
+def test_a_walk_stops_when_its_alert_is_ended(ending):
+    relay = Relay(3 * SLICE)
+    relay.push(alert(flags=URGENT))
+    relay.walk(slices=1)
+    relay.push(ending)
+    relay.walk()
+    assert Counter(packet for packet, _ in relay.sent) == {
+        alert(flags=URGENT): SLICE,
+        ending: 3 * SLICE,
+    }
+
+
+def test_the_queue_of_walks_is_bounded(monkeypatch):
+    monkeypatch.setattr(module, "MAX_WALKS", 2)
+    relay = Relay(1)
+    relay.push(*map(alert, range(3)))
+    relay.walk()
+    assert ([packet for packet, _ in relay.sent], relay.walks.dropped) == ([alert(1), alert(2)], 1)
+
+
+@pytest.mark.parametrize(
+    ("packets", "places"),
+    [
+        ([alert(**TOKYO)], ["tokyo"]),
+        ([alert()], ["tokyo", "chile"]),
+        ([alert(**TOKYO), alert(1, 1, **TOKYO)], ["tokyo"]),
+        ([alert(**TOKYO), alert(1, 1, flags=CANCEL)], ["tokyo"]),
+        ([alert(**TOKYO), alert(1, 1, **CHILE), alert(1, 2, **CHILE)], ["tokyo", "chile"]),
+        ([alert(**TOKYO), alert(2, replaces=(1,), **CHILE)], ["tokyo", "chile"]),
+        ([alert(**TOKYO), alert(2, replaces=(1,), **TOKYO)], ["tokyo"]),
+        ([alert(**TOKYO), alert(1, 2, **TOKYO)], ["tokyo", "chile"]),
+        ([alert(2, replaces=(1,), **TOKYO)], ["tokyo", "chile"]),
+    ],
+    ids=["area", "none", "update", "cancel", "moved", "replaced", "in place", "gap", "unknown"],
+)
+def test_the_last_packet_goes_to_whoever_may_know_its_event(packets, places):
+    audiences = Audiences()
+    *_, audience = map(audiences.note, packets)
+    assert [name for name, cell in CELLS.items() if includes(audience, cell)] == places
+
+
+@given(st.floats(-90, 90), st.floats(-180, 180), st.floats(-1, 1), st.floats(-1, 1))
+def test_a_cell_is_sent_all_that_concerns_any_place_in_it(lat, lon, north, east):
+    here = geo.Location(lat, lon, coverage_m=50_000)
+    centre = max(-90, min(90, lat + north)), (lon + east + 180) % 360 - 180
+    packet = alert(at=centre, radius_10m=3000)
+    assert includes([packet], cell_of(here)) or not geo.concerns(here, packet)
