@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import count
 
-from tests.kit import NOW, pipeline
+from tests.kit import MASTER, NOW, pipeline
 from warnrelay.core.geo import Location
+from warnrelay.core.infoplane import DocumentError, read_snapshot
 from warnrelay.core.link.links import Links
 from warnrelay.core.link.liveness import Liveness
 from warnrelay.core.link.needs import Needs
 from warnrelay.core.link.outbox import repeat_delays
 from warnrelay.core.link.responder import Responder
+from warnrelay.core.link.service import SubscriberService
 from warnrelay.core.link.session import Terms
 from warnrelay.core.link.shelf import NodeShelf
+from warnrelay.core.link.subscribers import ADDRESS_BYTES
 from warnrelay.core.sender import Listed
 from warnrelay.core.verdict import Priority, priority_of
 from warnrelay.wire import link
@@ -96,7 +99,8 @@ class Relay:
         self.pipeline = pipeline(location=location)
         self.links = None
         self.peers = {}
-        self.poll_at = math.inf
+        self.room = 0  # for subscribers
+        self.poll_at = self.push_at = math.inf
 
     def wall(self):
         return NOW + self.mesh.time + self.mesh.skews.get(self.number, 0)
@@ -106,11 +110,16 @@ class Relay:
         mesh = self.mesh
         shelf = NodeShelf(self.pipeline, self.wall)
         self.needs = Needs(self.pipeline, self.wall, mesh.rng.getrandbits(64))
-        self.links = Links(shelf, Responder(self.needs, shelf), mesh.rng.randbytes, str)
+        responder = Responder(self.needs, shelf)
+        self.service = SubscriberService(
+            shelf, self.pipeline.registry, responder, self.worth_sending
+        )
+        self.service.subscribers.most = self.room
+        self.links = Links(shelf, responder, mesh.rng.randbytes, str, self.service)
         terms = terms or Terms(offers=self.number not in mesh.silent)
         self.peers = {peer: Listed(str(peer)) for peer in sorted(mesh.layout.peers[self.number])}
         for peer, listed in self.peers.items():
-            liveness = Liveness(terms.keepalive_s, mesh.time)
+            liveness = Liveness(terms.keepalive_s, mesh.time, subscribes=terms.subscribes)
             self.links.open(listed, Wire(mesh, self.number, peer), terms, liveness)
         self.schedule()
 
@@ -121,7 +130,7 @@ class Relay:
         if not link.is_link_packet(data):
             self.act(self.pipeline.judge(data, self.wall()), data, source)
         elif self.links and link.is_reply(data):
-            self.links.take_reply(data, self.mesh.time)
+            self.links.take_reply(data, self, self.mesh.time)
         elif self.links:
             peer = self.peers.get(source)
             self.links.take_request(data, (str(source), 0), peer, self, self, self.mesh.time)
@@ -129,6 +138,36 @@ class Relay:
 
     def reply(self, data, address):
         self.mesh.transmit(self.number, int(address[0]), data)
+
+    def pack(self, address):
+        return address[0].encode().ljust(ADDRESS_BYTES)
+
+    def network(self, packed):
+        return packed.strip().decode()
+
+    def worth_sending(self, outgoing):
+        return self.pipeline.worth_sending(outgoing, self.wall())
+
+    def take_snapshot(self, signed, _sender):
+        try:
+            self.pipeline.registry.merge(read_snapshot(signed, MASTER.public_key), ())
+        except DocumentError as error:
+            return str(error)
+        return None
+
+    def push(self):
+        def send(one):
+            targets = one.addresses.split()
+            for target in targets:
+                self.mesh.transmit(self.number, int(target), one.packet)
+            return len(targets)
+
+        walks = self.service.walks
+        while walks.due <= self.mesh.time:
+            walks.send_slice(send, self.mesh.time)
+        if walks.due < math.inf and walks.due != self.push_at:
+            self.push_at = walks.due
+            self.mesh.at(walks.due, self.push)
 
     def take_repair(self, packet, sender):
         if not self.needs.screen(packet, sender):
@@ -144,12 +183,15 @@ class Relay:
         if self.links and (verdict.recorded or verdict.changes):
             pressing = priority_of(data) <= Priority.URGENT
             self.links.note_news(mesh.time, pressing=pressing)
+        if outgoing and self.room:
+            self.service.walks.push(outgoing)
+            self.push()
         if outgoing and self.number not in mesh.silent:
             for delay in (0, *repeat_delays(outgoing, mesh.repeats)):
                 mesh.at(mesh.time + delay, self.flood, outgoing, source)
 
     def flood(self, outgoing, source):
-        if self.pipeline.worth_sending(outgoing, self.wall()):
+        if self.worth_sending(outgoing):
             for peer in sorted(self.mesh.layout.peers[self.number] - {source}):
                 self.mesh.sent += 1
                 self.mesh.transmit(self.number, peer, outgoing.data)

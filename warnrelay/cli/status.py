@@ -58,6 +58,10 @@ def _lines(report: Json) -> Iterator[str]:
         yield f"  {_counts(peer, 'sent', 'received', 'queued', 'send_errors')}"
         if peer.get("state"):
             yield f"    {_link_state(peer)}"
+    subscribers = report.get("subscribers")
+    if subscribers and subscribers["max"]:
+        counts = f"{subscribers['count']:,} of {subscribers['max']:,}"
+        yield f"Subscribers: {counts}, refusals {subscribers['refused']:,}"
     yield f"Active alerts: {report['active_alerts']}"
     yield from (f"  {sentence(alert, time.time())}" for alert in report["alerts"])
     if "received" in report:
@@ -68,6 +72,8 @@ def _lines(report: Json) -> Iterator[str]:
 
 def _link_state(peer: Json) -> str:
     facts = [_STATES.get(peer["state"], "up")]
+    if peer["subscription"]:
+        facts.append(f"subscription: {peer['subscription'].replace('_', ' ')}")
     if peer["last_heard_s"] is not None:
         facts.append(f"heard {peer['last_heard_s']:.0f} s ago")
     if peer["round_trip_ms"] is not None:

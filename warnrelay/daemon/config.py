@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 from warnrelay.core import geo
 from warnrelay.errors import InputError
 from warnrelay.inputs.address import WARN_PORT, Address, parse_sync_url, public_url
-from warnrelay.links.settings import LinkSettings, PeerSettings
+from warnrelay.links.settings import LinkSettings, PeerSettings, SubscriberSettings
 from warnrelay.service.settings import (
     FilePath,
     OneOrMore,
@@ -77,6 +77,7 @@ class Config(Settings):
     info: Info = Info()
     sync: SyncSettings = SyncSettings()
     link: LinkSettings = LinkSettings()
+    subscribers: SubscriberSettings = SubscriberSettings()
     peers: tuple[PeerSettings, ...] = ()
     sinks: tuple[SinkSettings, ...] = ()
 
@@ -96,6 +97,12 @@ class Config(Settings):
         refuse_repeats("address", [str(peer.target) for peer in peers])
         refuse_repeats("name", [peer.label for peer in peers])
         return peers
+
+    @property
+    def udp_addresses(self) -> tuple[Address, ...]:
+        """A subscriber needs a socket, even if nobody is to dial it."""
+        subscribes = any(peer.subscribe for peer in self.peers)
+        return (Address("::", 0),) if subscribes and not self.listen else self.listen
 
     @property
     def here(self) -> geo.Location | None:

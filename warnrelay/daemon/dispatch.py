@@ -70,7 +70,7 @@ class Dispatcher:
 
     def act(self, verdict: Verdict, data: bytes, read_at: float, sender: Sender) -> None:
         if verdict.changes:
-            self.registry_changed(verdict.changes, f"advisory from {sender.name}")
+            self.registry_changed(verdict.changes, f"advisory from {self._peers.name_of(sender)}")
         if verdict.outgoing:
             self.forward(verdict.outgoing, read_at, sender)
         elif self._pipeline.events.touched:  # not flooded, but it may be on offer

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from time import perf_counter
 
 from warnrelay.core.early import EarlyAlerts
+from warnrelay.core.infoplane import DocumentError, RegistryDocument, read_snapshot
 from warnrelay.core.intake import Intake, Lane
 from warnrelay.core.link.cookies import SocketAddress
-from warnrelay.core.link.links import Inlet
 from warnrelay.core.link.needs import Needs
+from warnrelay.core.link.subscribers import Door
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.sender import Fetched, Listed, Sender, Stranger
+from warnrelay.core.sender import Fetched, Listed, Stranger
 from warnrelay.core.verdict import Reason, Verdict
+from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links.table import PeerTable
 from warnrelay.service.sockets import source_of
@@ -19,15 +21,13 @@ from warnrelay.wire import link
 
 READS_PER_TURN = 32  # libuv's limit for one socket; reaching it means that more are waiting
 MAX_WAITING_REPLIES = 32  # for one sender
+MUTE_S = 0.01
 TURN_S = 0.0003
 _UNJUDGED = Verdict(Reason.MALFORMED)
 _OVERLOAD = Reason.OVERLOAD
 _DUPLICATE = Reason.DUPLICATE
 _MALFORMED = Reason.MALFORMED
 _UNKNOWN_ORIGIN = Reason.UNKNOWN_ORIGIN
-
-Act = Callable[[Verdict, bytes, float, Sender], None]
-"""Takes a verdict, its packet, when that was read, and its sender."""
 
 
 class _Repaired(bytes):
@@ -38,7 +38,12 @@ class Ingress:
     """Screens and queues each datagram, and judges the queues in short turns of the loop."""
 
     def __init__(
-        self, pipeline: Pipeline, needs: Needs, peers: PeerTable, clock: WallClock, act: Act
+        self,
+        pipeline: Pipeline,
+        needs: Needs,
+        peers: PeerTable,
+        clock: WallClock,
+        dispatcher: Dispatcher,
     ) -> None:
         self.intake = Intake()
         self.dropped = dict.fromkeys(Reason, 0)
@@ -48,7 +53,8 @@ class Ingress:
         self._peers = peers
         self._links = peers.links
         self._clock = clock
-        self._act = act
+        self._act = dispatcher.act
+        self._merge = dispatcher.merge
         self._screen = pipeline.screen
         self._call_soon = asyncio.get_running_loop().call_soon
         self._early = EarlyAlerts()
@@ -58,24 +64,30 @@ class Ingress:
         self._other_arrivals = 0
         self._full: SocketAddress | None = None  # a suspect just refused, with the packet's flags
         self._full_flags = b""
+        self._muted: SocketAddress | None = None  # a stranger whose link request was just refused
+        self._muted_header = b""
 
     @property
     def received(self) -> int:
         """Signed packets, however they came. Link packets have their own count."""
         return self._reads - self._links.received + self._other_arrivals
 
-    def receive(self, inlet: Inlet, data: bytes, address: SocketAddress) -> None:
+    def receive(self, door: Door, data: bytes, address: SocketAddress) -> None:
         """The flood path: it runs for every datagram, and trades some clarity for speed."""
         self._reads += 1
         if address == self._full and data[6:7] == self._full_flags:
             self.dropped[_OVERLOAD] += 1  # reading must outrun a flood, so this comes first
+            return
+        if address == self._muted and data[6:10] == self._muted_header:
+            self._links.received += 1
+            self._links.refused += 1
             return
         if reason := self._screen(data):
             if reason is _DUPLICATE:
                 if lane := self._peers.lanes.get(address):
                     lane.received += 1
             elif reason is not _MALFORMED and link.is_link_packet(data):
-                self._take_link_packet(inlet, data, address)
+                self._take_link_packet(door, data, address)
                 return
             self.dropped[reason] += 1
             return
@@ -100,6 +112,15 @@ class Ingress:
             self.dropped[reason] += 1
         else:
             self._queue(self._lane_of(sender), _Repaired(packet))
+
+    def take_snapshot(self, signed: bytes, sender: Listed) -> str | None:
+        try:
+            snapshot = read_snapshot(signed, self._pipeline.master_key)
+        except DocumentError as error:
+            return str(error)
+        document = RegistryDocument(snapshot=snapshot, advisories=(), version=snapshot.version)
+        self._merge(document, Fetched(f"link {sender.name}"))
+        return None
 
     def after_queue(self, sender: Listed | Stranger, then: Callable[[], None]) -> None:
         lane = self._lane_of(sender)
@@ -126,15 +147,28 @@ class Ingress:
         for lane, data in self._early.take_known(self._pipeline.registry.origins, perf_counter()):
             self._queue(self.intake.current(lane), data)
 
-    def _take_link_packet(self, inlet: Inlet, data: bytes, address: SocketAddress) -> None:
+    def _take_link_packet(self, door: Door, data: bytes, address: SocketAddress) -> None:
         if link.is_reply(data):
-            taken = self._links.take_reply(data, perf_counter())
+            taken = self._links.take_reply(data, self, perf_counter())
         else:
             lane = self._peers.lane_of(address)
             peer = lane.sender if lane and isinstance(lane.sender, Listed) else None
-            taken = self._links.take_request(data, address, peer, inlet, self, perf_counter())
+            refused = self._links.refused
+            taken = self._links.take_request(data, address, peer, door, self, perf_counter())
+            if peer is None and self._links.refused > refused:
+                self._mute(address, data)
         if taken:
             self._peers.schedule_links()
+
+    def _mute(self, address: SocketAddress, data: bytes) -> None:
+        """For a moment, spare a flood from one address the cost of checking its cookies."""
+        if self._muted is None:
+            asyncio.get_running_loop().call_later(MUTE_S, self._unmute)
+        self._muted = address
+        self._muted_header = data[6:10]
+
+    def _unmute(self) -> None:
+        self._muted = None
 
     def _lane_of(self, sender: Listed | Stranger) -> Lane | None:
         if isinstance(sender, Stranger):
@@ -190,4 +224,5 @@ class Ingress:
             lane.when_empty = ()
             for reply in replies:
                 reply()
+            self._peers.schedule_links()
         return lane

@@ -13,6 +13,7 @@ from warnrelay.core.delivery.tracker import EventTracker
 from warnrelay.core.link.links import Links
 from warnrelay.core.link.needs import Needs
 from warnrelay.core.link.responder import Responder
+from warnrelay.core.link.service import SubscriberService
 from warnrelay.core.link.shelf import NodeShelf
 from warnrelay.core.origins import RegistryContents
 from warnrelay.core.pipeline import Pipeline
@@ -35,6 +36,7 @@ from warnrelay.daemon.traffic_log import TrafficLog
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links import udp
 from warnrelay.links.network import Network
+from warnrelay.links.settings import SubscriberSettings
 from warnrelay.links.table import PeerMemory, PeerTable
 from warnrelay.service.lifecycle import DRAIN_S, warn_of_fixed
 from warnrelay.service.logs import Log
@@ -75,7 +77,7 @@ class Node:
         config = self._setup.config
         store = Store(config.state_dir, config.trust.master_key)
         store.lock()
-        socks = udp.open_sockets(config.listen)  # the kernel holds alerts while we load
+        socks = udp.open_sockets(config.udp_addresses)  # the kernel holds alerts while we load
         stored = store.load()
 
         self._clock = clock = WallClock()
@@ -91,8 +93,11 @@ class Node:
         self._pipeline = pipeline
         shelf = NodeShelf(pipeline, clock.now)
         needs = Needs(pipeline, clock.now, first_epoch=secrets.randbits(64))
-        self._peers = PeerTable(Links(shelf, Responder(needs, shelf), os.urandom, source_of))
-        self._traffic_log = TrafficLog(pipeline, log)
+        responder = Responder(needs, shelf)
+        service = SubscriberService(shelf, pipeline.registry, responder, self._worth_sending)
+        self._peers = PeerTable(Links(shelf, responder, os.urandom, source_of, service))
+        self._takes_subscribers = config.subscribers.max > 0 and console is None
+        self._traffic_log = TrafficLog(pipeline, self._peers.name_of, log)
         self._writer = StoreWriter(
             store,
             Changes(pipeline, tracker, self._peers.memories),
@@ -114,7 +119,7 @@ class Node:
             clock=clock,
             log=log,
         )
-        self._ingress = Ingress(pipeline, needs, self._peers, clock, self._dispatcher.act)
+        self._ingress = Ingress(pipeline, needs, self._peers, clock, self._dispatcher)
         self._memories = {name: PeerMemory.from_json(one) for name, one in stored.peers.items()}
         self._network = Network(
             socks=socks,
@@ -122,6 +127,7 @@ class Node:
             receive=self._ingress.receive,
             worth_sending=self._worth_sending,
             memories=self._memories,
+            for_subscribers=self._takes_subscribers,
             log=log,
             tasks=tasks,
         )
@@ -160,6 +166,8 @@ class Node:
             self._ticks(),
         ):
             self._tasks.spawn(work)
+        if self._peers.pusher and self._takes_subscribers:
+            self._tasks.spawn(self._peers.pusher.sweep_for_ever())
         await self._writer.commit()
         self._operator.announce(
             listen=self._network.addresses(),
@@ -225,10 +233,20 @@ class Node:
                 self._log.warning("registry_file_not_in_force", path=path, cause=objection)
         self._registry_file.offered(file)
         await self._network.configure(config.peers, config.link, forwarding=not self._console)
+        self._admit_subscribers(config.subscribers)
         self._sync.configure(config.sync)
         if config.info.listen and not (pipeline.registry.snapshot or config.sync.urls):
             cure = "`warnrelay registry import` the master's file, or set sync.urls"
             self._log.warning("mirror_has_no_signed_registry", cure=cure)
+
+    def _admit_subscribers(self, settings: SubscriberSettings) -> None:
+        """Only a relay that started with room for them reads its sockets as they need."""
+        if self._peers.pusher and self._takes_subscribers:
+            self._peers.pusher.configure(settings)
+        elif settings.max and self._console:
+            self._log.warning("subscribers_ignored", cause="a client forwards nothing; use `run`")
+        elif settings.max:
+            self._log.warning("restart_needed", keys=["subscribers.max"])
 
     async def _derive_for_ever(self) -> None:
         """Follow the clock, and mend whatever a change in the facts has made wrong."""

@@ -15,7 +15,7 @@ from warnrelay.daemon.remarks import Remarks
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.wallclock import WallClock
-from warnrelay.links import report
+from warnrelay.links import report, subscriber_report
 from warnrelay.links.network import Network
 from warnrelay.links.table import PeerTable
 from warnrelay.service.metrics import Family
@@ -46,6 +46,8 @@ class NodeStatus:
         if doubt := self.pipeline.clock.warning(self.clock.now()):
             warnings.append(doubt)
         warnings += report.warnings(self.peers)
+        if self.peers.pusher:
+            warnings += subscriber_report.warnings(self.peers.pusher)
         for group, cause in self.network.deaf_groups.items():
             warnings.append(f"the multicast group {group} cannot be joined: {cause}")
         warnings += self.writer.warnings() + self.remarks.warnings()
@@ -74,6 +76,8 @@ class NodeStatus:
         )
         yield Family("packets_repaired_total", "Accepted after a link repair.", ingress.repaired)
         yield from report.metrics(self.peers)
+        if self.peers.pusher:
+            yield from subscriber_report.metrics(self.peers.pusher)
         yield from self.sync.metrics()
         yield from self.workers.metrics()
         latencies = {name: self.peers.latencies[p].reading() for p, name in report.CLASSES.items()}
@@ -99,6 +103,7 @@ class NodeStatus:
             "location": here and asdict(here),
             "registry": describe_registry(self.pipeline.registry),
             "peers": report.status(self.peers),
+            "subscribers": self.peers.pusher and subscriber_report.status(self.peers.pusher),
             "sync": self.sync.status(),
             "sinks": self.workers.status(),
             "received": self.ingress.received,

@@ -1,6 +1,6 @@
 """What the log says about traffic: a line for each alert, and summaries when there are many."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from time import monotonic
 
 from warnrelay.core.budget import Budget
@@ -17,7 +17,8 @@ SUMMARY_S = 10.0
 class TrafficLog:
     """Logs accepted packets one by one while they are few, and losses as periodic totals."""
 
-    def __init__(self, pipeline: Pipeline, log: Log) -> None:
+    def __init__(self, pipeline: Pipeline, name_of: Callable[[Sender], str], log: Log) -> None:
+        self._name_of = name_of
         self._pipeline = pipeline
         self._log = log
         self._budget = Budget(burst=ALERT_BURST_LINES, per_s=LINES_PER_S)
@@ -29,11 +30,11 @@ class TrafficLog:
         if not peek.is_alert(packet):
             fields = describe(packet)
             del fields["packet"]
-            self._log.info("advisory_accepted", **fields, source=sender.name)
+            self._log.info("advisory_accepted", **fields, source=self._name_of(sender))
         elif self._budget.spend(monotonic()):
             origin = self._pipeline.registry.origins.get(peek.origin_key_id(packet))
             fields = summary(describe(packet, origin))
-            self._log.info("alert_accepted", **fields, source=sender.name)
+            self._log.info("alert_accepted", **fields, source=self._name_of(sender))
         else:
             self._unlogged += 1
 

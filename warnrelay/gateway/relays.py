@@ -10,9 +10,10 @@ from time import perf_counter
 from warnrelay.core.change_log import ChangeLog
 from warnrelay.core.link.cookies import SocketAddress
 from warnrelay.core.link.ids import as_alert, id_of
-from warnrelay.core.link.links import Inlet, Links
+from warnrelay.core.link.links import Links
 from warnrelay.core.link.liveness import PeerState
 from warnrelay.core.link.shelf import Introduction
+from warnrelay.core.link.subscribers import Door
 from warnrelay.core.verdict import ALERT, Outgoing, priority_of
 from warnrelay.gateway.config import Config
 from warnrelay.inputs.address import Address
@@ -64,7 +65,7 @@ class LivePackets:
         return packet if packet and id_of(packet) == packet_id else None
 
     def introduction(self) -> Introduction:
-        return Introduction(registry_version=0, time_s=time.time(), key=self._key)
+        return Introduction(registry_version=0, time_ms=int(time.time() * 1000), key=self._key)
 
 
 class Relays:
@@ -128,9 +129,9 @@ class Relays:
             if report.last_error(peer)
         ]
 
-    def _receive(self, _inlet: Inlet, data: bytes, _address: SocketAddress) -> None:
+    def _receive(self, _door: Door, data: bytes, _address: SocketAddress) -> None:
         is_reply = link.is_link_packet(data) and link.is_reply(data)
-        if is_reply and self.table.links.take_reply(data, perf_counter()):
+        if is_reply and self.table.links.take_reply(data, None, perf_counter()):
             self.table.schedule_links()
 
     def _worth_sending(self, outgoing: Outgoing) -> bool:

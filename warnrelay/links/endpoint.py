@@ -13,15 +13,15 @@ from contextlib import suppress
 from functools import partial
 
 from warnrelay.core.link.cookies import SocketAddress
-from warnrelay.core.link.links import Inlet
 from warnrelay.links import udp
+from warnrelay.links.door import UdpDoor
 
 _MAX_DRAINED = 16_384
 _SO_MEMINFO = 55  # Linux: sock_diag.h
 _MEMINFO_DROPS = struct.Struct("32xI")
 _DISCARD_PORT = 9
 
-Receiver = Callable[[Inlet, bytes, SocketAddress], None]
+Receiver = Callable[[UdpDoor, bytes, SocketAddress], None]
 
 
 class Endpoint(asyncio.DatagramProtocol):
@@ -34,6 +34,7 @@ class Endpoint(asyncio.DatagramProtocol):
         on_error: Callable[[OSError], None] | None = None,
     ) -> None:
         self.sock = sock
+        self.door = UdpDoor(sock)
         self._on_error = on_error
         self._transport: asyncio.DatagramTransport | None = None
         self._set_receiver(receive)
@@ -43,10 +44,6 @@ class Endpoint(asyncio.DatagramProtocol):
         self._transport, _ = await loop.create_datagram_endpoint(lambda: self, sock=self.sock)
         # libuv turns this on, which would let another program bind our port.
         self.sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 0)
-
-    def reply(self, data: bytes, address: SocketAddress) -> None:
-        with suppress(OSError):  # whoever asked will ask again
-            self.sock.sendto(data, address)
 
     def error_received(self, exc: Exception) -> None:
         udp.discard_errors(self.sock)
@@ -92,4 +89,5 @@ class Endpoint(asyncio.DatagramProtocol):
 
     def _set_receiver(self, receive: Receiver) -> None:
         """In place of a method, which saves a call for each packet of a flood."""
-        self.datagram_received = partial(receive, self)  # type: ignore[method-assign]
+        self.receive = receive
+        self.datagram_received = partial(receive, self.door)  # type: ignore[method-assign]

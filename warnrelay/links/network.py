@@ -10,6 +10,7 @@ from warnrelay.core.link.session import Terms
 from warnrelay.core.verdict import Outgoing
 from warnrelay.inputs.address import Address
 from warnrelay.links import udp
+from warnrelay.links.addressed import AddressedEndpoint
 from warnrelay.links.endpoint import Endpoint, Receiver
 from warnrelay.links.groups import Membership
 from warnrelay.links.peer import Peer
@@ -34,11 +35,13 @@ class Network:
         receive: Receiver,
         worth_sending: Callable[[Outgoing], bool],
         memories: Mapping[str, PeerMemory],
+        for_subscribers: bool = False,
         log: Log,
         tasks: Tasks,
     ) -> None:
         self.deaf_groups: dict[Address, str] = {}  # multicast addresses that we could not join
-        self._open = [Endpoint(sock, receive) for sock in socks]
+        reader = AddressedEndpoint if for_subscribers else Endpoint
+        self._open: list[Endpoint] = [reader(sock, receive) for sock in socks]
         self._commons = Commons(
             open_endpoints=self._open,
             table=table,
@@ -114,6 +117,8 @@ class Network:
             endpoint.stop_reading()
 
     def close(self) -> None:
+        if self._table.pusher:
+            self._table.pusher.close()
         for endpoint in self._endpoints():
             endpoint.close()
         for peer in self._table.by_address.values():
@@ -165,15 +170,22 @@ class Network:
             self._end_session(peer)
             return
         terms = Terms(
-            keepalive_s=self._link.keepalive_s,
-            probes=settings.send,
-            offers=self._forwarding,
+            keepalive_s=self._link.subscribe_s if settings.subscribe else self._link.keepalive_s,
+            probes=settings.send or settings.subscribe,
+            offers=settings.send and self._forwarding,
+            subscribes=settings.subscribe,
+            shares_cell=self._link.share_cell,
             bytes_per_s=settings.max_bytes_per_s,
         )
+        if peer.session and peer.session.terms.subscribes != terms.subscribes:
+            self._end_session(peer)
         if peer.session is None:
             memory = self._memories.get(settings.label, PeerMemory())
             liveness = Liveness(
-                terms.keepalive_s, perf_counter(), answered_before=memory.has_answered
+                terms.keepalive_s,
+                perf_counter(),
+                answered_before=memory.has_answered,
+                subscribes=terms.subscribes,
             )
             peer.session = self._table.links.open(peer.sender, peer, terms, liveness)
         elif terms != peer.session.terms:

@@ -7,8 +7,10 @@ from time import perf_counter
 from warnrelay.core.describe import Json
 from warnrelay.core.link.liveness import Liveness, PeerState
 from warnrelay.core.link.session import Setback
+from warnrelay.core.link.subscription import Subscription
 from warnrelay.core.verdict import Priority
 from warnrelay.links.peer import UNRESOLVED, Peer
+from warnrelay.links.subscriber_report import subscription_state, subscription_trouble
 from warnrelay.links.table import PeerTable
 from warnrelay.service.metrics import Family
 from warnrelay.wire.link import Fate
@@ -117,6 +119,8 @@ def _trouble(peer: Peer) -> str | None:
         return f"cannot be reached: {error}"
     if session is None:
         return None
+    if isinstance(session, Subscription) and (trouble := subscription_trouble(session)):
+        return trouble
     if session.key_fate is not Fate.ACCEPTED:
         return _KEY_FAULTS.get(session.key_fate, "refuses our key")
     if session.refusal and _is_recent(session.refusal):
@@ -144,6 +148,7 @@ def _describe(peer: Peer) -> Json:
         "address": peer.settings.address,
         "send": peer.settings.send,
         **_describe_liveness(peer.session.liveness if peer.session else None),
+        "subscription": _subscription(peer),
         "problem": peer.problem,
         "received": peer.lane.received,
         "sent": peer.sent,
@@ -153,6 +158,10 @@ def _describe(peer: Peer) -> Json:
         "queue_drops": sum(peer.outbox.drops),
         "sending_forgeries": peer.lane.suspect,
     }
+
+
+def _subscription(peer: Peer) -> str | None:
+    return subscription_state(peer.session) if isinstance(peer.session, Subscription) else None
 
 
 def _describe_liveness(liveness: Liveness | None) -> Json:

@@ -9,10 +9,11 @@ from warnrelay.core.intake import Lane
 from warnrelay.core.link.cookies import SocketAddress
 from warnrelay.core.link.links import Links
 from warnrelay.core.link.owed import Owed
-from warnrelay.core.sender import Listed, Sender
+from warnrelay.core.sender import Listed, Sender, Stranger
 from warnrelay.core.verdict import Outgoing, Priority
 from warnrelay.inputs.address import Address
 from warnrelay.links.peer import Peer
+from warnrelay.links.pusher import Pusher
 from warnrelay.service.metrics import Histogram
 
 _LONGEST_SLEEP_S = 1.0
@@ -36,6 +37,7 @@ class PeerTable:
 
     def __init__(self, links: Links) -> None:
         self.links = links
+        self.pusher = Pusher(links.service) if links.service else None
         self.by_address: dict[Address, Peer] = {}
         self.by_sender: dict[Listed, Peer] = {}
         self.lanes: dict[SocketAddress, Lane] = {}  # by address, as the sockets write it
@@ -57,6 +59,8 @@ class PeerTable:
                 peer.offer(outgoing, read_at)
             elif peer.outbox.size:
                 peer.outbox.discard(outgoing.subject)
+        if self.pusher:
+            self.pusher.push(outgoing)
         self.note_news(pressing=outgoing.priority <= Priority.URGENT)
 
     def note_news(self, *, pressing: bool) -> None:
@@ -75,7 +79,20 @@ class PeerTable:
         for peer in self.by_address.values():
             peer.outbox.purge(origin_key_id)
 
+    def name_of(self, sender: Sender) -> str:
+        """For logs, in which no subscriber's address may appear."""
+        service = self.links.service
+        if (
+            service
+            and isinstance(sender, Stranger)
+            and service.subscribers.has_source(sender.network)
+        ):
+            return "a subscriber"
+        return sender.name
+
     def sending(self) -> bool:
+        if self.links.service and self.links.service.walks.has_first_copies:
+            return True
         return any(peer.outbox.size and peer.paths for peer in self.by_address.values())
 
     def unsent(self) -> int:

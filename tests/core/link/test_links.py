@@ -338,6 +338,6 @@ def test_in_a_lossy_mesh_links_reach_every_connected_relay_and_pass_on_nothing_t
     mesh = Simulation(layout, Trouble(loss=0.3, dead=0.1), seed=1, linked=True)
     mesh.inject(alert(), seeds := sorted(mesh.live)[:2])
     mesh.run(for_s=30)
-    assert {n: 1 for n in mesh.connected(seeds)} == {
+    assert dict.fromkeys(mesh.connected(seeds), 1) == {
         n: len(history) for n, history in enumerate(mesh.accepted) if history
     }

@@ -6,30 +6,26 @@ Anyone can send them, so the first steps are the flood path, and cost as little 
 from collections.abc import Callable
 from functools import partial
 from math import inf
-from typing import Protocol
 
 from warnrelay.core.budget import Budget
 from warnrelay.core.link.cookies import Cookies, RandomBytes, SocketAddress
 from warnrelay.core.link.liveness import Liveness
 from warnrelay.core.link.responder import Caller, Judge, Responder
-from warnrelay.core.link.session import Carrier, Question, Session, Terms
+from warnrelay.core.link.service import KINDS, SubscriberService
+from warnrelay.core.link.session import Carrier, Context, Question, Session, Terms
 from warnrelay.core.link.shelf import Shelf
+from warnrelay.core.link.subscribers import Door
+from warnrelay.core.link.subscription import Subscription
 from warnrelay.core.sender import Listed, Network, Stranger
 from warnrelay.core.timers import Timers
 from warnrelay.wire import DecodeError, link
-from warnrelay.wire.link import AskReceipt, Envelope, Reply, Retry
+from warnrelay.wire.link import AskReceipt, Envelope, Found, Reply, Retry, Subscribe
 
 PRESSING_NEWS_S = 0.02  # from sending an URGENT alert or an advisory, to asking whether it came
 NEWS_S = 0.2
 SESSIONS_PER_POLL = 32
 STRANGER_BUDGETS = 1024  # unlisted senders share these by a hash, so that none can add a row
 _VERIFYING_COST = 10
-
-
-class Inlet(Protocol):
-    """The socket, and our address on it, at which a packet came in."""
-
-    def reply(self, data: bytes, address: SocketAddress) -> None: ...
 
 
 class _Rations:
@@ -49,6 +45,7 @@ class Links:
         responder: Responder | None,
         random_bytes: RandomBytes,
         network_of: Callable[[str], Network],
+        service: SubscriberService | None = None,
     ) -> None:
         self.sessions: dict[Listed, Session] = {}
         self.received = 0
@@ -56,16 +53,19 @@ class Links:
         self.replied = 0
         self._shelf = shelf
         self._responder = responder
-        self._random_bytes = random_bytes
+        self.service = service
         self._network_of = network_of
         self._cookies = Cookies(random_bytes)
         self._questions: dict[bytes, Question] = {}
+        self._context = Context(shelf, self._questions, random_bytes, self.wake)
+        self._needs_epoch: int | None = None
         self._timers = Timers[Session]()
         self._news_at = inf
         self._rations: dict[Listed, _Rations] = {}
         self._strangers: dict[int, Budget] = {}
         self._all_strangers = Budget(burst=2000, per_s=2000)
         self._unproven_strangers = Budget(burst=1000, per_s=1000)
+        self._joining = Budget(burst=10_000, per_s=10_000)  # subscribers without a cookie
 
     @property
     def due(self) -> float:
@@ -73,9 +73,12 @@ class Links:
         return min(self._news_at, self._timers.earliest())
 
     def open(self, peer: Listed, carrier: Carrier, terms: Terms, liveness: Liveness) -> Session:
-        session = Session(
-            carrier, terms, liveness, self._shelf, self._questions, self._random_bytes
-        )
+        session: Session
+        if terms.subscribes and self._responder:
+            needs = self._responder.needs
+            session = Subscription(carrier, terms, liveness, self._context, peer, needs)
+        else:
+            session = Session(carrier, terms, liveness, self._context)
         self.sessions[peer] = session
         self._rations[peer] = _Rations()
         self.wake(session)
@@ -103,6 +106,9 @@ class Links:
         self._shelf.refresh()
         if self._responder:
             self._responder.needs.refresh()
+            if self._responder.epoch != self._needs_epoch:  # a subscription must then start over
+                self._needs_epoch = self._responder.epoch
+                self._news_at = now
         if now >= self._news_at:
             self._news_at = inf
             for session in self.sessions.values():
@@ -115,15 +121,17 @@ class Links:
         for session in polled:
             self._schedule(session)
 
-    def take_reply(self, data: bytes, now: float) -> bool:
-        """It counts by its nonce, whatever its address, and only once. Returns whether it did."""
+    def take_reply(self, data: bytes, judge: Judge | None, now: float) -> bool:
+        """It counts by its nonce, whatever its address. Returns whether it did."""
         self.received += 1
         envelope = _decode(data) if data[link.NONCE] in self._questions else None
         if envelope is None:
             self.refused += 1
             return False
-        question = self._questions.pop(envelope.nonce)
-        question.session.take_reply(question, envelope, now)
+        question = self._questions[envelope.nonce]
+        if not isinstance(envelope.message, Found):  # which comes in several parts
+            del self._questions[envelope.nonce]
+        question.session.take_reply(question, envelope, judge, now)
         self.wake(question.session)
         return True
 
@@ -132,13 +140,16 @@ class Links:
         data: bytes,
         address: SocketAddress,
         peer: Listed | None,
-        inlet: Inlet,
+        door: Door,
         judge: Judge,
         now: float,
     ) -> bool:
-        """Returns whether it was acted on."""
+        """Returns whether a session may have become due."""
         self.received += 1
         is_proven, cookie = self._cookies.check(data[link.COOKIE], address)
+        if is_proven and self.service and link.kind_of(data) in KINDS:
+            self._serve_subscriber(self.service, data, address, door, cookie, now)
+            return False
         sender: Listed | Stranger | None = peer
         if is_proven and not peer:
             sender = Stranger(self._network_of(address[0]))
@@ -147,23 +158,42 @@ class Links:
             self.refused += 1
             return False
         session = self.sessions[peer] if peer else None
-        reply = partial(self._reply, inlet, address, cookie, envelope.nonce, session, now)
+        reply = partial(self._reply, door, address, cookie, envelope.nonce, session, now)
         if session:
             session.take_request(envelope.message if is_proven else None, now)
             self.wake(session)
         if sender is None or not is_proven:
             reply(Retry())
-            return True
+            return session is not None
         least_interval_s = session.least_interval_s if session else 0
         caller = Caller(sender=sender, reply=reply, least_interval_s=least_interval_s)
         self._responder.answer(envelope.message, caller, judge)
         return True
 
+    def _serve_subscriber(
+        self,
+        service: SubscriberService,
+        data: bytes,
+        address: SocketAddress,
+        door: Door,
+        cookie: bytes,
+        now: float,
+    ) -> None:
+        """Each has an allowance of its own, so the rations of strangers do not apply."""
+        envelope = _decode(data)
+        replies = service.answer(envelope.message, door, address, now) if envelope else []
+        for reply in replies:
+            door.reply(link.encode(reply, cookie=cookie, nonce=data[link.NONCE]), address)
+        self.replied += len(replies)
+        self.refused += not replies
+
     def _within_ration(
         self, sender: Listed | Stranger | None, is_proven: bool, data: bytes, now: float
     ) -> bool:
         if sender is None:
-            return self._unproven_strangers.spend(now)
+            takes_subscribers = self.service and self.service.subscribers.most
+            is_joining = takes_subscribers and link.kind_of(data) == Subscribe.kind
+            return (self._joining if is_joining else self._unproven_strangers).spend(now)
         cost = _VERIFYING_COST if link.kind_of(data) == AskReceipt.kind else 1
         if isinstance(sender, Listed):
             rations = self._rations.get(sender)
@@ -177,7 +207,7 @@ class Links:
 
     def _reply(
         self,
-        inlet: Inlet,
+        door: Door,
         address: SocketAddress,
         cookie: bytes,
         nonce: bytes,
@@ -188,7 +218,7 @@ class Links:
         data = link.encode(reply, cookie=cookie, nonce=nonce)
         if session is None or session.may_reply(len(data), now):
             self.replied += 1
-            inlet.reply(data, address)
+            door.reply(data, address)
 
     def _schedule(self, session: Session) -> None:
         if session.due < inf:

@@ -6,8 +6,10 @@ from math import inf
 from warnrelay.core.backoff import Backoff
 
 MISSED_KEEPALIVES = 3
+MISSED_BY_SUBSCRIBER = 2  # whose keepalives are further apart
 GRACE_S = 2.0
 PROBE = Backoff(first_s=1.0, longest_s=60.0)  # for a peer that has never answered
+JOIN = Backoff(first_s=1.0, longest_s=8.0)  # for such a relay, if we subscribe to it
 _RETRIES_PER_KEEPALIVE = 8  # so that a lossy link does not look dead
 _ASKS_PER_KEEPALIVE_WHILE_DOWN = 2.5
 _SMOOTHING = 0.25
@@ -22,7 +24,15 @@ class PeerState(StrEnum):
 class Liveness:
     """What we have heard from one neighbour. The times are those of a steady clock."""
 
-    def __init__(self, keepalive_s: float, now: float, *, answered_before: bool = False) -> None:
+    def __init__(
+        self,
+        keepalive_s: float,
+        now: float,
+        *,
+        answered_before: bool = False,
+        subscribes: bool = False,
+    ) -> None:
+        self.subscribes = subscribes
         self.keepalive_s = keepalive_s  # ours
         self.their_interval_s = 0.0
         self.has_answered = answered_before  # in this run or an earlier one
@@ -43,7 +53,8 @@ class Liveness:
         return now - (self._started_at if self.heard_at is None else self.heard_at)
 
     def state(self, now: float) -> PeerState:
-        if self.has_answered and self.silent_s(now) > MISSED_KEEPALIVES * self.interval_s + GRACE_S:
+        missed = MISSED_BY_SUBSCRIBER if self.subscribes else MISSED_KEEPALIVES
+        if self.has_answered and self.silent_s(now) > missed * self.interval_s + GRACE_S:
             return PeerState.DOWN
         return PeerState.NEVER_ANSWERED if self.heard_at is None else PeerState.UP
 
@@ -51,7 +62,7 @@ class Liveness:
         self.unanswered += 1
         self._asked_at = now
         if not self.has_answered:
-            wait_s = PROBE.delay_s(self.unanswered)
+            wait_s = (JOIN if self.subscribes else PROBE).delay_s(self.unanswered)
         elif self.state(now) is PeerState.DOWN:
             wait_s = self.interval_s / _ASKS_PER_KEEPALIVE_WHILE_DOWN
         else:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 from warnrelay.core.case import Arrival, Case
 from warnrelay.core.event import Event
 from warnrelay.core.events import KeyEvents
+from warnrelay.core.link.cells import cell_of
 from warnrelay.core.link.ids import AlertId, as_advisory, as_alert, id_of
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import RECENT_ADVISORIES, KeyStatus
@@ -13,7 +14,7 @@ from warnrelay.core.sender import Listed, Stranger
 from warnrelay.core.verdict import Reason, Verdict
 from warnrelay.core.version import read_version
 from warnrelay.wire import AdvisoryNew, AdvisoryRefresh, advisory, peek, verify
-from warnrelay.wire.link import Fate
+from warnrelay.wire.link import Fate, SnapshotTag
 from warnrelay.wire.packet import fault
 
 MAX_REFUSALS = 16_384
@@ -35,6 +36,10 @@ class Needs:
         self._over_quota_at: int | None = None  # running time
         self._facts: object = None
         self._advisory_ids: set[bytes] = set()
+
+    @property
+    def trusts_nobody(self) -> bool:
+        return not self._pipeline.registry.origins
 
     def refresh(self) -> None:
         pipeline = self._pipeline
@@ -107,6 +112,13 @@ class Needs:
         if fault(packet) or len(packet) > self._pipeline.max_packet_bytes:
             return Fate.REFUSED
         return self._of_alert(packet) if peek.is_alert(packet) else self._of_advisory(packet)
+
+    def lacks_snapshot(self, tag: SnapshotTag) -> bool:
+        ours = self._pipeline.registry.snapshot
+        return tag.size > 0 and (ours is None or (tag.version, tag.serial) > ours.age)
+
+    def cell(self, *, shared: bool) -> int:
+        return cell_of(self._pipeline.location if shared else None)
 
     def newest(self, origin_key_id: int, event_id: int) -> bytes | None:
         key = self._listed_key(origin_key_id)

@@ -37,6 +37,9 @@ class Judge(Protocol):
 
     def take_repair(self, packet: bytes, sender: Listed | Stranger) -> None: ...
 
+    def take_snapshot(self, signed: bytes, sender: Listed) -> str | None:
+        """Returns what is wrong with it, if anything."""
+
     def after_queue(self, sender: Listed | Stranger, then: Callable[[], None]) -> None:
         """Call `then` once all that this sender has sent so far is judged, or never."""
 
@@ -47,6 +50,11 @@ class Responder:
     def __init__(self, needs: Needs, shelf: Shelf) -> None:
         self.needs = needs
         self._shelf = shelf
+
+    @property
+    def epoch(self) -> int:
+        """It changes when we may take what we refused, or offer what we did not."""
+        return (self.needs.epoch + self._shelf.generation) % (1 << 64)
 
     def answer(self, request: Message, caller: Caller, judge: Judge) -> None:
         if isinstance(request, Ping):
@@ -65,10 +73,10 @@ class Responder:
     def _pong(self, ping: Ping, caller: Caller) -> Pong:
         about_us = self._shelf.introduction()
         pong = Pong(
-            epoch=self.needs.epoch,
+            epoch=self.epoch,
             interval_s=caller.least_interval_s,
             registry_version=about_us.registry_version,
-            time_ms=max(0, int(about_us.time_s * 1000)),
+            time_ms=about_us.time_ms,
         )
         if ping.key:
             pong.key_fate = self.needs.of_key(*ping.key)
@@ -77,7 +85,7 @@ class Responder:
     def _answer_offer(self, offer: Offer, caller: Caller) -> None:
         self.needs.refresh()
         fates = [self.needs.of_id(one, caller.sender) for one in offer.ids]
-        caller.reply(Answer(self.needs.epoch, fates))
+        caller.reply(Answer(self.epoch, fates))
 
     def _give_receipt(self, request: AskReceipt, caller: Caller) -> None:
         self.needs.refresh()

@@ -1,7 +1,7 @@
 """Our side of the link to one listed peer: keepalives, and offering until it lacks nothing."""
 
 from collections import deque
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from math import ceil, inf
 from typing import NamedTuple, Protocol
@@ -11,10 +11,23 @@ from warnrelay.core.link.cookies import RandomBytes
 from warnrelay.core.link.liveness import Liveness, PeerState
 from warnrelay.core.link.offers import Batch, Offers
 from warnrelay.core.link.outbox import Pacer
+from warnrelay.core.link.responder import Judge
 from warnrelay.core.link.shelf import Shelf
 from warnrelay.core.verdict import Priority, priority_of
 from warnrelay.wire import link
-from warnrelay.wire.link import Answer, Envelope, Fate, Message, Offer, Ping, Pong, Repair, Retry
+from warnrelay.wire.link import (
+    Answer,
+    Envelope,
+    Fate,
+    Message,
+    Offer,
+    Ping,
+    Pong,
+    Repair,
+    Reply,
+    Request,
+    Retry,
+)
 
 LINK_SHARE = 1 / 20  # of a paced link: half for our requests, and half for our replies
 MIN_TIMEOUT_S = 0.04
@@ -55,6 +68,8 @@ class Terms:
     keepalive_s: float = 5.0
     probes: bool = True  # false: the peer is answered, and never asked
     offers: bool = True
+    subscribes: bool = False
+    shares_cell: bool = True
     bytes_per_s: float | None = None
 
 
@@ -65,22 +80,25 @@ class Question:
     session: "Session"
     path: Hashable
     asked_at: float
-    batch: Batch | None  # None: a keepalive
-    ids: list[bytes]
+    request: Request
+    batch: Batch | None  # that an offer is about
     is_retry: bool
+
+
+class Context(NamedTuple):
+    """What all of a node's sessions share."""
+
+    shelf: Shelf
+    questions: dict[bytes, Question]  # by nonce
+    random_bytes: RandomBytes
+    wake: Callable[["Session"], None]  # has a session polled at once
 
 
 class Session:
     """`poll` it at its `due` time, and hand it the replies to its questions."""
 
     def __init__(
-        self,
-        carrier: Carrier,
-        terms: Terms,
-        liveness: Liveness,
-        shelf: Shelf,
-        questions: dict[bytes, Question],
-        random_bytes: RandomBytes,
+        self, carrier: Carrier, terms: Terms, liveness: Liveness, context: Context
     ) -> None:
         self.liveness = liveness
         self.due = 0.0
@@ -88,11 +106,10 @@ class Session:
         self.refusal: Setback | None = None  # the last one that points to a fault
         self.given_up: Setback | None = None  # the last packet that no repair got across
         self._carrier = carrier
-        self._shelf = shelf
-        self._questions = questions  # of all sessions, by nonce
+        self._context = context
+        self._shelf = context.shelf
         self._nonces: deque[bytes] = deque()
-        self._random_bytes = random_bytes
-        self._offers = Offers(shelf)
+        self._offers = Offers(context.shelf)
         self._cookies: dict[Hashable, bytes] = {}
         self._path: Hashable = None
         self._epoch: int | None = None
@@ -119,7 +136,7 @@ class Session:
 
     def close(self) -> None:
         while self._nonces:
-            self._questions.pop(self._nonces.pop(), None)
+            self._context.questions.pop(self._nonces.pop(), None)
 
     def may_reply(self, size: int, now: float) -> bool:
         return self._replies.take(size, now)
@@ -133,20 +150,18 @@ class Session:
             liveness.heard(now)
             liveness.their_interval_s = proven.interval_s
             liveness.registry_version = proven.registry_version
-            liveness.clock_offset_s = proven.time_ms / 1000 - self._shelf.introduction().time_s
+            liveness.clock_offset_s = (proven.time_ms - self._shelf.introduction().time_ms) / 1000
 
-    def take_reply(self, question: Question, envelope: Envelope, now: float) -> None:
+    def take_reply(
+        self, question: Question, envelope: Envelope, judge: Judge | None, now: float
+    ) -> None:
         reply = envelope.message
         self._cookies = {p: c for p, c in self._cookies.items() if p in self._carrier.paths}
         self._cookies[question.path] = envelope.cookie
         if self.working_path not in (None, question.path):
             return  # another address of the same name, which may be another node
-        if isinstance(reply, Retry):
-            self._retry(question, now)
-        elif isinstance(reply, Pong) and question.batch is None:
-            self._take_pong(question, reply, now)
-        elif isinstance(reply, Answer) and question.batch and len(reply.fates) == len(question.ids):
-            self._take_answer(question, question.batch, reply, now)
+        if isinstance(reply, Reply):
+            self._take(question, reply, judge, now)
 
     def poll(self, now: float) -> None:
         if not self.terms.probes:
@@ -155,7 +170,7 @@ class Session:
         if now >= self.liveness.ask_at:
             working = self.working_path
             for path in self._carrier.paths if working is None else [working]:
-                self._ping(path, now)
+                self._keepalive(path, now)
             self.liveness.asked(now)
         self.due = self.liveness.ask_at
         if self.terms.offers and self.liveness.state(now) is PeerState.UP:
@@ -177,79 +192,89 @@ class Session:
         if 0 < batch.unanswered < QUICK_TRIES and not self.terms.bytes_per_s:
             # Asking first takes three packets to get through, and sending again takes one.
             self._repair([packet_id for packet_id in batch.pressing if packet_id in batch.ids])
-        self._ask(self._path, Offer(batch.ids), batch, now)
+        self._ask(self._path, Offer(list(batch.ids)), batch, now)
         batch.unanswered += 1
-        timeout_s = max(2 * (self.liveness.round_trip_s or 0), MIN_TIMEOUT_S)
+        timeout_s = self._timeout_s()
         backoff = Backoff(first_s=timeout_s, longest_s=max(timeout_s, self.terms.keepalive_s / 2))
         wait_s = backoff.delay_s(batch.unanswered - QUICK_TRIES + 1)
         batch.due = now + max(wait_s, self._requests.delay(link.OVERHEAD_BYTES, now))
 
-    def _ping(self, path: Hashable, now: float, *, is_retry: bool = False) -> None:
+    def _timeout_s(self) -> float:
+        return max(2 * (self.liveness.round_trip_s or 0), MIN_TIMEOUT_S)
+
+    def _keepalive(self, path: Hashable, now: float) -> None:
         about_us = self._shelf.introduction()
         ping = Ping(
             interval_s=min(ceil(self.liveness.interval_s), 0xFFFF),
             registry_version=about_us.registry_version,
-            time_ms=max(0, int(about_us.time_s * 1000)),
+            time_ms=about_us.time_ms,
             key=about_us.key,
         )
-        self._ask(path, ping, None, now, is_retry=is_retry)
+        self._ask(path, ping, None, now)
 
     def _ask(
         self,
         path: Hashable,
-        request: Ping | Offer,
+        request: Request,
         batch: Batch | None,
         now: float,
         *,
         is_retry: bool = False,
     ) -> None:
-        nonce = self._random_bytes(link.TOKEN_BYTES)
+        questions = self._context.questions
+        nonce = self._context.random_bytes(link.TOKEN_BYTES)
         data = link.encode(request, cookie=self._cookies.get(path, link.NO_TOKEN), nonce=nonce)
         if not self._requests.take(len(data), now):
             return
-        ids = list(batch.ids) if batch else []
-        self._questions[nonce] = Question(
-            session=self, path=path, asked_at=now, batch=batch, ids=ids, is_retry=is_retry
+        questions[nonce] = Question(
+            session=self, path=path, request=request, batch=batch, asked_at=now, is_retry=is_retry
         )
         self._nonces.append(nonce)
         if len(self._nonces) > MAX_QUESTIONS:
-            self._questions.pop(self._nonces.popleft(), None)
+            questions.pop(self._nonces.popleft(), None)
         self._carrier.send_control(path, data)
 
-    def _retry(self, question: Question, now: float) -> None:
-        """At once, but only once: if our address changes with each packet, no cookie will do."""
-        if question.is_retry:
-            return
-        if question.batch is None:
-            self._ping(question.path, now, is_retry=True)
+    def _take(self, question: Question, reply: Reply, judge: Judge | None, now: float) -> None:
+        request = question.request
+        if isinstance(reply, Retry) and not question.is_retry:
+            # Only once: if our address changes with each packet, no cookie will do.
+            self._ask(question.path, request, question.batch, now, is_retry=True)
             self.liveness.ask_soon(now)
-        elif question.batch in self._offers.batches:
-            self._ask(question.path, Offer(question.batch.ids), question.batch, now, is_retry=True)
+        elif isinstance(reply, Pong) and isinstance(request, Ping):
+            self.liveness.their_interval_s = reply.interval_s
+            self.key_fate = reply.key_fate
+            self._note_answer(question, reply.registry_version, reply.time_ms, now)
+            self._follow_epoch(reply.epoch)
+        elif isinstance(reply, Answer) and isinstance(request, Offer):
+            self._take_answer(question, request.ids, reply, now)
 
-    def _take_pong(self, question: Question, pong: Pong, now: float) -> None:
+    def _note_answer(
+        self, question: Question, registry_version: int, time_ms: int, now: float
+    ) -> None:
+        """A keepalive has had its reply."""
         liveness = self.liveness
         round_trip_s = now - question.asked_at
         if liveness.unanswered > 1:  # it is back, so what waits for it need not wait longer
             for batch in self._offers.batches:
                 batch.due = now
-        liveness.their_interval_s = pong.interval_s
         liveness.answered(now)
         liveness.measured(round_trip_s)
-        liveness.registry_version = pong.registry_version
-        our_time_s = self._shelf.introduction().time_s - round_trip_s / 2
-        liveness.clock_offset_s = pong.time_ms / 1000 - our_time_s
-        self.key_fate = pong.key_fate
+        liveness.registry_version = registry_version
+        ahead_ms = time_ms - self._shelf.introduction().time_ms
+        liveness.clock_offset_s = ahead_ms / 1000 + round_trip_s / 2
         self._path = question.path
-        self._follow_epoch(pong.epoch)
 
-    def _take_answer(self, question: Question, batch: Batch, answer: Answer, now: float) -> None:
+    def _take_answer(
+        self, question: Question, ids: list[bytes], answer: Answer, now: float
+    ) -> None:
         self.liveness.heard(now)
         self._follow_epoch(answer.epoch)
-        if batch not in self._offers.batches:
+        batch = question.batch
+        if batch is None or batch not in self._offers.batches or len(answer.fates) != len(ids):
             return
         for fault in _FAULTS.intersection(answer.fates):
             self.refusal = Setback(fault, now)
-        fates = zip(question.ids, answer.fates, strict=True)
+        fates = zip(ids, answer.fates, strict=True)
         missing = [one for one, fate in fates if fate is Fate.MISSING and one in batch.ids]
         if missing and question.asked_at < batch.repaired_at:
             return  # it was asked before our last repair was sent

@@ -14,7 +14,7 @@ class Introduction(NamedTuple):
     """What we say of ourselves in a keepalive."""
 
     registry_version: int
-    time_s: float  # the wall clock
+    time_ms: int  # the wall clock
     key: tuple[int, bytes] | None = None  # an origin's id and public key
 
 
@@ -77,7 +77,7 @@ class NodeShelf:
         return next((packet for packet in packets if id_of(packet) == packet_id), None)
 
     def introduction(self) -> Introduction:
-        return Introduction(registry_version=self._pipeline.registry.version, time_s=self._wall())
+        return Introduction(self._pipeline.registry.version, max(0, int(self._wall() * 1000)))
 
     def _follow_registry(self) -> None:
         pipeline = self._pipeline

@@ -68,6 +68,7 @@ function peerState(peer) {
     peer.state === "down" && peer.last_heard_s !== null && `last heard ${span(peer.last_heard_s)} ago`,
     peer.state === "up" && peer.round_trip_ms !== null && `${peer.round_trip_ms.toFixed(1)} ms`,
     peer.state === "up" && `registry ${peer.registry_version}`,
+    peer.subscription && words(peer.subscription),
     peer.sending_forgeries && "sending forgeries",
     peer.problem ?? (peer.last_error && `last error: ${peer.last_error}`),
   ];
@@ -75,10 +76,11 @@ function peerState(peer) {
   return [state, " ", make("small", facts.filter(Boolean).join(" · "))];
 }
 
-function tables({ peers, registry, dropped, sync = [], feeds = [], sinks = [] }) {
+function tables({ peers, registry, dropped, subscribers, sync = [], feeds = [], sinks = [] }) {
   const sources = (title, rows) => rows.length && table(title, ["Source", "State"], rows.map((s) => [s.name, s.problem ?? `good ${span(s.age_s)} ago`]));
   return [
     table("Peers", ["Name", "State", "In", "Out", "Queued"], [...peers].sort(downFirst).map((p) => [p.name, peerState(p), p.received, p.sent, p.queued])),
+    subscribers?.max && table("Subscribers", ["Now", "Room for", "Refusals", "Pushed"], [[subscribers.count, subscribers.max, subscribers.refused, subscribers.sent]]),
     dropped && table(`Dropped, of ${status.received.toLocaleString()} read`, ["Reason", "Packets"],
       Object.entries({ ...dropped, by_the_kernel: status.socket_drops }).filter(([, n]) => n).sort((a, b) => b[1] - a[1]).map(([reason, n]) => [words(reason), n])),
     registry && table(`Registry: version ${registry.registry_version}, ${registry.in_sync ? "in sync" : "OUT OF SYNC"}`, ["Id", "Name", "OID", "Key"],

@@ -1,0 +1,159 @@
+"""B subscribes to A, which does not list it."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import pytest
+
+from tests.core.link.pair import A, B, Pair
+from tests.kit import CANCEL, MASTER, NOW, ORIGIN, OTHER, STRANGER, URGENT, alert, base, revoke
+from warnrelay.core.geo import Location
+from warnrelay.core.infoplane import read_snapshot, sign_snapshot
+from warnrelay.core.link.cells import cell_of
+from warnrelay.core.link.ids import id_of
+from warnrelay.core.link.session import Terms
+from warnrelay.core.link.subscribers import BURST_S, BYTES_PER_S
+from warnrelay.core.origins import Origin
+from warnrelay.wire import link
+
+SUBSCRIBE = Terms(keepalive_s=20, offers=False, subscribes=True)
+LONG = {"ttl_s": 20, "expiry_s": NOW + 86_400}
+TOKYO = {"at": (35.7, 139.7), "radius_10m": 1000}
+CHILE = {"at": (-33, -71), "radius_10m": 100}
+
+
+def subscribing(*held, here=None, terms=SUBSCRIBE, **options):
+    pair = Pair(**options)
+    pair.layout.peers[A].clear()
+    pair.a.room = 10
+    pair.a.start_links()
+    for packet in held:
+        pair.a.receive(None, packet)
+    pair.run(10)
+    pair.b.pipeline.location = here
+    pair.b.start_links(terms)
+    pair.traffic.clear()
+    return pair
+
+
+def sent_by_b(pair, kind):
+    messages = (
+        link.decode(d).message for s, _, d in pair.traffic if s == B and link.is_link_packet(d)
+    )
+    return [message for message in messages if isinstance(message, kind)]
+
+
+def large_snapshot(key=MASTER):
+    others = tuple(Origin(n, OTHER.public_key, "x" * 100) for n in range(100, 600))
+    contents = base(900, k7=ORIGIN, k8=OTHER)
+    return sign_snapshot(replace(contents, origins=contents.origins + others), key)
+
+
+@pytest.mark.parametrize("loss", [0, 0.2])
+def test_a_newcomer_gets_the_registry_and_then_all_that_is_in_force(loss):
+    pair = subscribing(loss=loss)
+    pair.a.pipeline.registry.merge(read_snapshot(large_snapshot(), MASTER.public_key), ())
+    in_force = [alert(n, origin_key_id=8, key=OTHER, **LONG) for n in range(300)]
+    for packet in in_force:
+        pair.a.receive(None, packet)
+    pair.run(20 if not loss else 120)
+    assert pair.b.pipeline.registry.snapshot.signed == large_snapshot()
+    assert sorted(pair.got()) == sorted(in_force)
+
+
+def test_a_forged_snapshot_is_refused_reported_and_not_fetched_again_at_once():
+    pair = subscribing()
+    forged = read_snapshot(large_snapshot(STRANGER), STRANGER.public_key)
+    pair.a.pipeline.registry.snapshot = forged
+    pair.run(200)
+    assert pair.b.pipeline.registry.snapshot is None
+    assert "another master key" in pair.b.session(A).snapshot_fault
+    assert len(sent_by_b(pair, link.AskPart)) < 1.5 * len(forged.signed) / link.PART_BYTES
+
+
+def test_keepalives_come_every_16_to_20_seconds_and_are_all_that_an_idle_subscriber_sends():
+    pair, times = subscribing(alert(**LONG)), []
+    pair.run(30)
+    pair.tap = lambda source, _, data: times.append(pair.time) or data if source == B else data
+    pair.run(1000)
+    gaps = [later - earlier for earlier, later in pairwise(times)]
+    assert 16 <= min(gaps) < 17 < 19 < max(gaps) <= 20.2
+
+
+def test_a_lost_push_is_fetched_after_the_next_keepalive():
+    pair = subscribing()
+    pair.run(5)
+    pair.miss(alert(**LONG), alert(2), alert(2, 1, flags=CANCEL), for_s=1)
+    pair.run(21)
+    assert set(pair.got()) == {alert(**LONG), alert(2, 1, flags=CANCEL)}
+
+
+def test_a_lost_revoke_is_fetched():
+    pair = subscribing()
+    pair.run(5)
+    pair.miss(revoke(2), for_s=1)
+    pair.run(21)
+    assert pair.b.pipeline.registry.origins == {}
+
+
+def test_a_subscriber_is_caught_up_within_25_seconds_of_its_relays_restart():
+    pair = subscribing()
+    pair.run(5)
+    pair.a.start_links()
+    pair.inject(alert(**LONG), [A])
+    pair.run(25)
+    assert (pair.got(), len(pair.a.service.subscribers)) == ([alert(**LONG)], 1)
+
+
+def test_a_silent_relay_shows_as_down_within_a_minute():
+    pair = subscribing()
+    pair.run(5)
+    pair.miss(for_s=45)
+    assert pair.b.session(A).liveness.state(pair.time) == "down"
+
+
+def test_at_a_fifth_lost_99_in_100_urgent_alerts_arrive_within_a_second_and_all_in_the_end():
+    pair, sent_at = subscribing(loss=0.2), {}
+    pair.run(30)
+    for number in range(2000):
+        sent_at[packet := alert(number, flags=URGENT, ttl_s=3600)] = pair.time
+        pair.inject(packet, [A])
+        pair.run(0.05)
+    pair.run(120)
+    delays = [time - sent_at[packet] for time, packet in pair.accepted[B]]
+    assert len(delays) == 2000
+    assert sum(delay > 1 for delay in delays) <= 20
+
+
+def test_a_subscriber_gives_only_its_cell_and_is_listed_only_what_may_concern_that():
+    here = Location(35.68, 139.69)
+    pair = subscribing(alert(1, **TOKYO), alert(2, **CHILE), alert(3), here=here)
+    pair.run(30)
+    assert {request.cell for request in sent_by_b(pair, link.Subscribe)} == {cell_of(here)}
+    assert len(pair.b.pipeline.events) == len(pair.got()) == 2
+
+
+def test_a_subscriber_that_moves_is_caught_up_on_its_new_cell():
+    pair = subscribing(alert(1, **TOKYO), alert(2, **CHILE), here=Location(35.7, 139.7))
+    pair.run(5)
+    pair.b.pipeline.location = Location(-33, -71)
+    pair.run(21)
+    assert pair.got() == [alert(1, **TOKYO), alert(2, **CHILE)]
+
+
+def test_a_subscriber_may_keep_its_cell_to_itself():
+    pair = subscribing(here=Location(35, 139), terms=replace(SUBSCRIBE, shares_cell=False))
+    pair.run(5)
+    assert {request.cell for request in sent_by_b(pair, link.Subscribe)} == {link.NO_CELL}
+
+
+def test_a_subscriber_cannot_make_its_relay_send_without_limit():
+    pair = subscribing(*(packets := [alert(n, ttl_s=9999) for n in range(100)]))
+    pair.run(5)
+    cookie = link.decode(next(d for s, _, d in reversed(pair.traffic) if s == A)).cookie
+    greedy = link.encode(link.Fetch(list(map(id_of, packets))), cookie=cookie, nonce=bytes(8))
+    pair.traffic.clear()
+    for _ in range(1000):
+        pair.a.receive(B, greedy)
+        pair.run(0.01)
+    assert 0 < pair.sent_bytes(A) < (10 + BURST_S) * BYTES_PER_S
