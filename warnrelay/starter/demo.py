@@ -21,12 +21,13 @@ PLACES = {
 }
 LINKS = [("sendai", "tokyo"), ("tokyo", "nagoya"), ("nagoya", "niigata"), ("niigata", "sendai")]
 ENTRY = "sendai"
+HOME_RELAY = "nagoya"
 _MAP = """\
-Starting four relay processes on loopback, linked in a ring:
+Starting four relay processes on loopback, linked in a ring, and a subscriber:
 
     origin -> sendai --- tokyo
                 |          |
-             niigata --- nagoya
+             niigata --- nagoya ~~~ a home, which no relay lists
 """
 
 
@@ -35,6 +36,7 @@ class Scene(NamedTuple):
     packet: bytes
     stopped_as: str | None  # None: every relay should pass it on once
     active_after: int
+    heard_at_home: int = 0  # lines that the subscriber should print
 
 
 def run_demo(say: Callable[[str], None]) -> bool:
@@ -51,7 +53,7 @@ def run_demo(say: Callable[[str], None]) -> bool:
         trust = (
             f'[trust]\nmaster_key = "{master.public_key.hex()}"\nregistry_file = "registry.toml"'
         )
-        with demo_mesh(folder, trust, PLACES, LINKS) as mesh:
+        with demo_mesh(folder, trust, PLACES, LINKS, HOME_RELAY) as mesh:
             results = [_play(mesh, scene, say) for scene in _scenes(master, origin)]
     say(f"\n{sum(results)} of {len(results)} steps went as they should.")
     return all(results)
@@ -76,7 +78,13 @@ def _scenes(master: wire.PrivateKey, origin: wire.PrivateKey) -> Iterator[Scene]
     cancel = replace(quake, seq=1, flags=Flag.CANCEL)
     revoke = wire.encode(wire.AdvisoryRevoke(2, 7), master)
     stolen = wire.encode(replace(quake, event_id=4), origin)
-    yield Scene(title="An earthquake alert", packet=genuine, stopped_as=None, active_after=1)
+    yield Scene(
+        title="An earthquake alert",
+        packet=genuine,
+        stopped_as=None,
+        active_after=1,
+        heard_at_home=1,
+    )
     yield Scene(
         title="A forgery under the origin's id",
         packet=forged,
@@ -97,6 +105,7 @@ def _scenes(master: wire.PrivateKey, origin: wire.PrivateKey) -> Iterator[Scene]
         packet=wire.encode(cancel, origin),
         stopped_as=None,
         active_after=0,
+        heard_at_home=1,
     )
     yield Scene(title="The master's REVOKE", packet=revoke, stopped_as=None, active_after=0)
     yield Scene(
@@ -119,7 +128,8 @@ def _play(mesh: DemoMesh, scene: Scene, say: Callable[[str], None]) -> bool:
         travelled_right = copies == {0} and drops == {scene.stopped_as: 1}
     else:
         travelled_right = copies == {1}
-    ok = travelled_right and active == {scene.active_after}
+    heard = mesh.heard_at_home(scene.heard_at_home)
+    ok = travelled_right and active == {scene.active_after} and len(heard) == scene.heard_at_home
 
     say(f"{'ok    ' if ok else 'FAILED'} {scene.title}")
     passed = sorted((times[0], name, len(times)) for name, times in seen.items() if times)
@@ -128,5 +138,7 @@ def _play(mesh: DemoMesh, scene: Scene, say: Callable[[str], None]) -> bool:
         say(f"         {name:8} passed it on {how_often}, after {seconds * 1000:.2f} ms")
     if not passed:
         say(f"         no relay passed it on; {ENTRY} dropped it as {', '.join(drops) or '?'}")
+    for line in heard:
+        say(f"         the home heard: {line}")
     say(f"         active alerts on each relay: {' or '.join(map(str, sorted(active)))}")
     return ok

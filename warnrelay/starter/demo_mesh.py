@@ -24,12 +24,12 @@ _PATIENCE_S = 30.0
 
 @dataclass(slots=True)
 class Relay:
-    """One relay process, its log, and the socket that hears what it forwards."""
+    """One process, its log, and the socket that hears what it forwards."""
 
     name: str
     process: subprocess.Popen[bytes]
     log: Path
-    watcher: socket.socket
+    watcher: socket.socket | None = None  # the subscriber forwards nothing
 
     def ready(self) -> Json | None:
         lines = self.log.read_text().splitlines(keepends=True)
@@ -49,13 +49,15 @@ class Relay:
 class DemoMesh:
     """The running relays, and a socket from which to send to them."""
 
-    def __init__(self, relays: Mapping[str, Relay], origin: socket.socket) -> None:
+    def __init__(self, relays: Mapping[str, Relay], home: Relay, origin: socket.socket) -> None:
+        self._home = home
+        self._heard = 0
         self.relays = relays
         self._origin = origin
 
     def inject(self, packet: bytes, at: str, expect: int) -> dict[str, list[float]]:
         """Send a packet to one relay. Returns the seconds at which each relay passed it on."""
-        names = {relay.watcher: name for name, relay in self.relays.items()}
+        names = {relay.watcher: name for name, relay in self.relays.items() if relay.watcher}
         seen: dict[str, list[float]] = {name: [] for name in self.relays}
         target = self.relays[at].address("listen")
         start = time.perf_counter()
@@ -70,6 +72,17 @@ class DemoMesh:
                 if sock.recv(2048) == packet:
                     seen[names[sock]].append(time.perf_counter() - start)
 
+    def heard_at_home(self, expect: int) -> list[str]:
+        """What the subscriber has printed since we last looked."""
+        output = self._home.log.with_suffix(".out")
+        deadline = time.monotonic() + 5.0
+        while True:
+            lines = output.read_text().split("\n")[self._heard : -1]
+            if len(lines) >= expect or time.monotonic() > deadline:
+                self._heard += len(lines)
+                return lines
+            time.sleep(0.05)
+
 
 @contextmanager
 def demo_mesh(
@@ -77,6 +90,7 @@ def demo_mesh(
     trust: str,
     places: Mapping[str, tuple[float, float]],
     links: Sequence[tuple[str, str]],
+    subscribed_to: str,
 ) -> Iterator[DemoMesh]:
     """The relays pick their own ports, and learn each other's through a reload."""
     with ExitStack() as stack:
@@ -89,7 +103,9 @@ def demo_mesh(
                     file.write(_peer(other, port))
             relay.process.send_signal(signal.SIGHUP)
         _wait(lambda: all('"reloaded"' in relay.log.read_text() for relay in relays.values()))
-        yield DemoMesh(relays, stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)))
+        home = _start_home(stack, folder, trust, relays[subscribed_to])
+        _wait(lambda: bool(home.ready()) and relays[subscribed_to].status()["subscribers"]["count"])
+        yield DemoMesh(relays, home, stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)))
 
 
 def _start(
@@ -101,20 +117,39 @@ def _start(
     config = folder / f"{name}.toml"
     config.write_text(
         f'listen = ["{_HOST}:0"]\nstate_dir = "{name}"\nhttp.listen = "{_HOST}:0"\n'
-        f"location = {{ lat = {lat}, lon = {lon} }}\n{trust}\n"
+        f"subscribers.max = 10\nlocation = {{ lat = {lat}, lon = {lon} }}\n{trust}\n"
         + _peer("watcher", watcher.getsockname()[1])
+        + "link = false\n"
     )
+    process = _launch(stack, "run", config)
+    return Relay(name=name, process=process, log=config.with_suffix(".log"), watcher=watcher)
+
+
+def _start_home(stack: ExitStack, folder: Path, trust: str, relay: Relay) -> Relay:
+    config = folder / "home.toml"
+    config.write_text(
+        f'listen = ["{_HOST}:0"]\nstate_dir = "home"\nhttp.listen = ""\n{trust}\n'
+        + _peer(relay.name, relay.address("listen")[1])
+        + "subscribe = true\n"
+    )
+    process = _launch(stack, "listen", config)
+    return Relay(name="home", process=process, log=config.with_suffix(".log"))
+
+
+def _launch(stack: ExitStack, command: str, config: Path) -> subprocess.Popen[bytes]:
     environment = {
         key: value
         for key, value in os.environ.items()
         if not key.upper().startswith(("WARNRELAY_", "NOTIFY_SOCKET"))
     }
-    command = [sys.executable, "-m", "warnrelay", "run", "--config", str(config)]
-    log = folder / f"{name}.log"
-    output = stack.enter_context(log.open("wb"))
-    process = stack.enter_context(subprocess.Popen(command, stderr=output, env=environment))
+    argv = [sys.executable, "-m", "warnrelay", command, "--config", str(config)]
+    log = stack.enter_context(config.with_suffix(".log").open("wb"))
+    output = stack.enter_context(config.with_suffix(".out").open("wb"))
+    process = stack.enter_context(
+        subprocess.Popen(argv, stdout=output, stderr=log, env=environment)
+    )
     stack.callback(process.terminate)
-    return Relay(name=name, process=process, log=log, watcher=watcher)
+    return process
 
 
 def _neighbours(name: str, links: Sequence[tuple[str, str]]) -> Iterator[str]:

@@ -38,7 +38,30 @@ urls = {urls}
 {info}[info]
 {info}listen = "[::]:9278"
 
+# To push alerts to clients behind NAT.
+[subscribers]
+max = {subscribers}
+
 # Without a location, the relay forwards alerts for every area.
+# [location]
+# lat = 35.68
+# lon = 139.69
+"""
+_CLIENT_CONFIG = """\
+# Relative paths start at this file. docs/configuration.md explains every key.
+listen = {listen}
+state_dir = {state_dir}
+
+[trust]
+master_key = "{master_key}"
+
+[http]
+listen = "127.0.0.1:9280"
+
+[sync]
+urls = {urls}
+
+# Without a location, it hears of alerts for every area. Relays learn only its one-degree cell.
 # [location]
 # lat = 35.68
 # lon = 139.69
@@ -57,6 +80,8 @@ class Choices(NamedTuple):
     sync_urls: Sequence[str]
     state_dir: Path | None
     mirror: bool
+    subscribe: Sequence[Address] = ()
+    subscribers: int = 0
 
 
 def found_mesh(folder: Path, choices: Choices) -> str:
@@ -68,7 +93,9 @@ def found_mesh(folder: Path, choices: Choices) -> str:
         ledger.add(Origin(origin_key_id=FIRST_KEY_ID, pubkey=origin_key))
     origin = f'\n[[origins]]\norigin_key_id = {FIRST_KEY_ID}\npubkey = "{origin_key.hex()}"\n'
     config = _write(folder, master_key, _REGISTRY.format(version=1) + origin, choices)
-    if choices.mirror:  # a registry file is not signed, so others could take nothing from it
+    if (
+        choices.mirror or choices.subscribers
+    ):  # a registry file is not signed, so others could take nothing from it
         _store_snapshot(folder, choices.state_dir or folder / "state", master_key, origin_key)
     key = shlex.quote(str(folder / "origin.key"))
     return f"""\
@@ -89,7 +116,7 @@ def join_mesh(folder: Path, master_key: bytes, choices: Choices) -> str:
     """Configure a relay for an existing mesh. Returns what to do next."""
     _prepare(folder)
     config = _write(folder, master_key, _REGISTRY.format(version=0), choices)
-    if choices.sync_urls:
+    if choices.sync_urls or choices.subscribe:
         trust = "The relay fetches its registry when it starts."
     else:
         trust = (
@@ -104,6 +131,26 @@ Start the relay:
   warnrelay run --config {config}
 In another terminal, watch it:
   warnrelay status --config {config}"""
+
+
+def join_as_client(folder: Path, master_key: bytes, choices: Choices) -> str:
+    """Configure a client, which needs no open port if it subscribes. Returns what to do next."""
+    _prepare(folder)
+    config = _CLIENT_CONFIG.format(
+        listen='["[::]:9276"]' if choices.peers else '["[::]:0"]  # any port: it only dials out',
+        state_dir=_state_dir(choices),
+        master_key=master_key.hex(),
+        urls=_urls(choices),
+    )
+    write_atomically(folder / "warnrelay.toml", (config + _peers(choices)).encode())
+    path = shlex.quote(str(folder / "warnrelay.toml"))
+    return f"""\
+Wrote {path}. Add your location and sinks there if you wish.
+
+Start the client, which fetches the registry and all that is in force:
+  warnrelay listen --config {path}
+In another terminal, watch it:
+  warnrelay status --config {path}"""
 
 
 def _store_snapshot(folder: Path, state_dir: Path, master_key: bytes, origin_key: bytes) -> None:
@@ -122,16 +169,32 @@ def _prepare(folder: Path, *names: str) -> None:
 
 
 def _write(folder: Path, master_key: bytes, registry: str, choices: Choices) -> str:
-    listed = "".join(f'\n[[peers]]\naddress = "{peer}"\n' for peer in dict.fromkeys(choices.peers))
-    state_dir = str(choices.state_dir.absolute()) if choices.state_dir else "state"
-    urls = json.dumps(list(dict.fromkeys(choices.sync_urls)), ensure_ascii=False)
     config = _CONFIG.format(
         master_key=master_key.hex(),
-        urls=urls,
-        state_dir=json.dumps(state_dir, ensure_ascii=False),
+        urls=_urls(choices),
+        state_dir=_state_dir(choices),
         info="" if choices.mirror else "# ",
+        subscribers=choices.subscribers,
     )
-    config += listed or _NO_PEERS
+    config += _peers(choices) or _NO_PEERS
     write_atomically(folder / "registry.toml", registry.encode())
     write_atomically(folder / "warnrelay.toml", config.encode())
     return shlex.quote(str(folder / "warnrelay.toml"))
+
+
+def _peers(choices: Choices) -> str:
+    tables = []
+    for peer in dict.fromkeys([*choices.peers, *choices.subscribe]):
+        tables.append(f'\n[[peers]]\naddress = "{peer}"\n')
+        if peer in choices.subscribe:
+            tables.append("subscribe = true\n")
+    return "".join(tables)
+
+
+def _state_dir(choices: Choices) -> str:
+    folder = str(choices.state_dir.absolute()) if choices.state_dir else "state"
+    return json.dumps(folder, ensure_ascii=False)
+
+
+def _urls(choices: Choices) -> str:
+    return json.dumps(list(dict.fromkeys(choices.sync_urls)), ensure_ascii=False)
