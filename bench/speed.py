@@ -14,6 +14,7 @@ from time import perf_counter
 from bench import rig
 from bench.flood import Flood, Watch, forgeries, link_requests, probes_through
 from bench.rig import alerts, arrivals, cpu_s, memory_mb, pour, stamped, verify_rate
+from bench.subscribers import against_mosquitto, crowd, lossy_subscriber, rejoin
 from tests.harness import HOST, Lab, get, wait_until
 from tests.kit import URGENT, alerts_document
 
@@ -111,9 +112,8 @@ def floods(lab):
             lab, [*map(source, listed), sink, witness], env=watch.env, link=QUICK_LINK
         )
         witness.configure([relay])
-        wait_until(
-            lambda r=relay, w=witness.start(): r.metric("peer_up") == w.metric("peer_up") == 1
-        )
+        witness.start()
+        wait_until(lambda r=relay, w=witness: r.metric("peer_up") == w.metric("peer_up") == 1)
         targets = {"warnrelay": relay} | (
             {"obvious": rig.obvious(lab, sink)} if name in FLOODS else {}
         )
@@ -261,7 +261,20 @@ def show(name, result):
 def main():
     measures = {
         f.__name__: f
-        for f in (valid, refused, idle_hop, floods, memory, fan_out, backlog, info_plane)
+        for f in (
+            valid,
+            refused,
+            idle_hop,
+            floods,
+            memory,
+            fan_out,
+            backlog,
+            info_plane,
+            crowd,
+            rejoin,
+            against_mosquitto,
+            lossy_subscriber,
+        )
     }
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("measures", nargs="*", help=", ".join(measures))
