@@ -392,23 +392,37 @@ def is_reply(data: bytes) -> bool:
 
 
 def encode(message: Message, *, cookie: bytes, nonce: bytes) -> bytes:
-    data = _HEADER.pack(_PREFIX, message.kind, VERSION, cookie, nonce) + message.body()
-    return data + crc32(data).to_bytes(4)
+    return seal(message.kind, message.body(), cookie, nonce)
 
 
 def decode(data: bytes) -> Envelope:
     """Raises only DecodeError. A body may be longer than we know, so that it can grow."""
-    if len(data) < OVERHEAD_BYTES or not is_link_packet(data):
+    if not is_link_packet(data):
+        raise DecodeError("not a link packet")
+    return Envelope(data[COOKIE], data[NONCE], read_body(kind_of(data), unseal(data)))
+
+
+def seal(kind: int, body: bytes, cookie: bytes, nonce: bytes) -> bytes:
+    data = _HEADER.pack(_PREFIX, kind, VERSION, cookie, nonce) + body
+    return data + crc32(data).to_bytes(4)
+
+
+def unseal(data: bytes) -> bytes:
+    """The body of a packet of one of our kinds."""
+    if len(data) < OVERHEAD_BYTES:
         raise DecodeError("not a whole link packet")
     if data[10] != VERSION:
         raise DecodeError(f"link protocol version {data[10]} is not supported")
     if crc32(data[:-4]) != int.from_bytes(data[-4:]):
         raise DecodeError("a link packet fails its checksum")
-    kind = _BY_KIND.get(kind_of(data))
-    if kind is None:
+    return data[_BODY]
+
+
+def read_body(kind: int, body: bytes) -> Message:
+    if kind not in _BY_KIND:
         raise DecodeError("an unknown kind of link packet")
     try:
-        return Envelope(data[COOKIE], data[NONCE], kind.read(data[_BODY]))
+        return _BY_KIND[kind].read(body)
     except struct.error:
         raise DecodeError("a link packet is cut short") from None
 

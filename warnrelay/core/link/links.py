@@ -180,10 +180,12 @@ class Links:
         now: float,
     ) -> None:
         """Each has an allowance of its own, so the rations of strangers do not apply."""
-        envelope = _decode(data)
-        replies = service.answer(envelope.message, door, address, now) if envelope else []
-        for reply in replies:
-            door.reply(link.encode(reply, cookie=cookie, nonce=data[link.NONCE]), address)
+        try:
+            replies = service.answer(link.kind_of(data), link.unseal(data), door, address, now)
+        except DecodeError:
+            replies = ()
+        for kind, body in replies:
+            door.reply(link.seal(kind, body, cookie, data[link.NONCE]), address)
         self.replied += len(replies)
         self.refused += not replies
 

@@ -1,6 +1,7 @@
 """A relay's answers to its subscribers, once they have echoed their cookies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import cast
 
 from warnrelay.core.budget import Budget
 from warnrelay.core.link.cookies import SocketAddress
@@ -19,16 +20,21 @@ from warnrelay.wire.link import (
     Fetch,
     Found,
     Listing,
-    Message,
     Part,
-    Reply,
     SnapshotTag,
     Subscribe,
+    read_body,
 )
 
 KINDS = frozenset({Subscribe.kind, Fetch.kind, AskPart.kind})
 _COST_OF_LISTING = 1500  # in bytes of a subscriber's allowance, whatever it lists
 _COST_OF_LOOKING = 64  # for each id that it fetches, found or not
+_REUSED_S = 0.25
+_MAX_REUSED = 2048
+_SUBSCRIBED = Admission.SUBSCRIBED  # a plain name, because enum attributes are slow
+
+Sealable = tuple[int, bytes]
+"""A reply's kind and body."""
 
 
 class SubscriberService:
@@ -49,36 +55,57 @@ class SubscriberService:
         self._registry = registry
         self._responder = responder
         self._listings = Listings(shelf, self.walks.audiences)
+        self._recent: dict[bytes, tuple[Subscribe, Sequence[Sealable]]] = {}  # by request body
+        self._recent_until = 0.0
+        self._recent_head = 0
         self._refusals = Budget(burst=5000, per_s=5000)
 
     def answer(
-        self, request: Message, door: Door, address: SocketAddress, now: float
-    ) -> list[Reply]:
-        """No reply if it is over its allowance, or not subscribed."""
+        self, kind: int, body: bytes, door: Door, address: SocketAddress, now: float
+    ) -> Sequence[Sealable]:
+        """No reply if it is over its allowance, or not subscribed. Raises DecodeError."""
         packed = door.pack(address)
-        if isinstance(request, Subscribe):
-            return self._subscribe(request, door, packed, now)
+        if kind == Subscribe.kind:
+            return self._subscribe(body, door, packed, now)
+        request = read_body(kind, body)
         if isinstance(request, Fetch):
-            return self._fetch(request, packed, now)
+            return [(Found.kind, found.body()) for found in self._fetch(request, packed, now)]
         snapshot = self._registry.snapshot
         is_allowed = self.subscribers.charge(packed, PART_BYTES, now)
         if isinstance(request, AskPart) and snapshot and is_allowed:
             data = snapshot.signed[request.offset : request.offset + PART_BYTES]
-            return [Part(self._snapshot_tag(), request.offset, data)]
+            return [(Part.kind, Part(self._snapshot_tag(), request.offset, data).body())]
         return []
 
-    def _subscribe(self, request: Subscribe, door: Door, packed: bytes, now: float) -> list[Reply]:
+    def _subscribe(self, body: bytes, door: Door, packed: bytes, now: float) -> Sequence[Sealable]:
+        """Thousands come each second and most are alike, so a reply is reused for a moment."""
+        if now > self._recent_until or self._recent_head != self._shelf.changes.head:
+            self._recent = {}
+            self._recent_until = now + _REUSED_S
+            self._recent_head = self._shelf.changes.head
+        recent = self._recent.get(body)
+        request = recent[0] if recent else _read_keepalive(body)
         admission = self.subscribers.admit(door, packed, request.cell, now)
-        if admission is not Admission.SUBSCRIBED:
-            self.refused += 1
-            self.refused_at[admission] = now
-            if not self._refusals.spend(now):
-                return []
-            page = Page([], Cursor(), has_more=False)
-        elif self.subscribers.charge(packed, _COST_OF_LISTING, now):
-            page = self._listings.page(request.cursor, request.cell, self._responder.epoch, now)
-        else:
+        if admission is not _SUBSCRIBED:
+            return self._refuse(admission, now)
+        if not self.subscribers.charge(packed, _COST_OF_LISTING, now):
             return []
+        if recent:
+            return recent[1]
+        page = self._listings.page(request.cursor, request.cell, self._responder.epoch, now)
+        replies = self._listing(admission, page)
+        if len(self._recent) < _MAX_REUSED:
+            self._recent[body] = (request, replies)
+        return replies
+
+    def _refuse(self, admission: Admission, now: float) -> Sequence[Sealable]:
+        self.refused += 1
+        self.refused_at[admission] = now
+        if not self._refusals.spend(now):
+            return []
+        return self._listing(admission, Page([], Cursor(), has_more=False))
+
+    def _listing(self, admission: Admission, page: Page) -> Sequence[Sealable]:
         about_us = self._shelf.introduction()
         listing = Listing(
             admission=admission,
@@ -89,9 +116,9 @@ class SubscriberService:
             cursor=page.cursor,
             ids=page.ids,
         )
-        return [listing]
+        return [(Listing.kind, listing.body())]
 
-    def _fetch(self, request: Fetch, packed: bytes, now: float) -> list[Reply]:
+    def _fetch(self, request: Fetch, packed: bytes, now: float) -> list[Found]:
         if not self.subscribers.charge(packed, _COST_OF_LOOKING * len(request.ids), now):
             return []
         packets = list(filter(None, map(self._listings.packet, dict.fromkeys(request.ids))))
@@ -102,8 +129,9 @@ class SubscriberService:
     def _snapshot_tag(self) -> SnapshotTag:
         snapshot = self._registry.snapshot
         if snapshot is None:
-            return _NO_SNAPSHOT
+            return SnapshotTag()
         return SnapshotTag(snapshot.version, snapshot.serial, len(snapshot.signed))
 
 
-_NO_SNAPSHOT = SnapshotTag()
+def _read_keepalive(body: bytes) -> Subscribe:
+    return cast(Subscribe, read_body(Subscribe.kind, body))

@@ -82,7 +82,8 @@ class Subscribers:
         if row is not None:
             group = self._by_number[row >> _INDEX_BITS]
             index = row & 0xFFFF_FFFF
-            if group.cell == cell and group.door == door and len(self._rows) <= self.most:
+            is_in_place = group.cell == cell and (group.door is door or group.door == door)
+            if is_in_place and len(self._rows) <= self.most:
                 group.heard_at[index] = now
                 return Admission.SUBSCRIBED
             paid_until = group.paid_until[index]  # moving clears no debt
