@@ -78,7 +78,8 @@ class SinkWorkers:
 
     def follow_packets(self) -> None:
         self.tracker.follow_packets(self._clock.now())
-        self._wake()
+        if self._workers:
+            self._wake()
 
     def turn(self) -> None:
         """Compare some more events with what the sinks know."""

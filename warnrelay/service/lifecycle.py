@@ -18,6 +18,7 @@ from warnrelay.service.logs import Log
 from warnrelay.service.tasks import Tasks
 
 DRAIN_S = 3.0  # how long a stopping daemon goes on sending
+_OBJECTS_PER_COLLECTION = 10_000  # at the usual 700, collecting takes a twentieth of a busy relay
 _GIL_SWITCH_S = 0.0005  # the longest that a busy thread may keep the event loop waiting
 
 
@@ -32,6 +33,7 @@ class Service(Protocol):
 
 def run(build: Callable[[Log, Tasks], Service]) -> None:
     sys.setswitchinterval(_GIL_SWITCH_S)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     log = Log()
     log.capture_libraries()
     try:
