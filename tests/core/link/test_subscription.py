@@ -56,7 +56,7 @@ def test_a_newcomer_gets_the_registry_and_then_all_that_is_in_force(loss):
     in_force = [alert(n, origin_key_id=8, key=OTHER, **LONG) for n in range(300)]
     for packet in in_force:
         pair.a.receive(None, packet)
-    pair.run(20 if not loss else 120)
+    pair.run(20)
     assert pair.b.pipeline.registry.snapshot.signed == large_snapshot()
     assert sorted(pair.got()) == sorted(in_force)
 

@@ -40,6 +40,7 @@ from warnrelay.wire.link import (
 JITTER = 0.2  # of a wait, so that subscribers spread out after a relay's restart
 BAD_SNAPSHOT_S = 300.0  # before one that failed its check is fetched again
 _LONGEST_RETRY_S = 4.0
+_QUICK_RETRIES = 3  # of a keepalive, while we catch up
 
 
 class Subscription(Session):
@@ -64,6 +65,7 @@ class Subscription(Session):
         self._cursor_for: object = None  # what we needed when we began it
         self._begun_at = -inf
         self._fetches = 0  # in a row, for one page
+        self._is_behind = False
         self._download: Download | None = None
         self._refused_snapshot = (SnapshotTag(), -inf)
 
@@ -82,6 +84,8 @@ class Subscription(Session):
         asked_at = self.liveness.ask_at
         super().poll(now)
         if self.liveness.ask_at != asked_at:
+            if self._is_behind and self.liveness.unanswered <= _QUICK_RETRIES:
+                self.liveness.ask_at = now + self._wait_s(self.liveness.unanswered)
             self._add_jitter(now)
         if self._download and now >= self._download.due:
             for offset in self._download.next_offsets():
@@ -124,6 +128,7 @@ class Subscription(Session):
         missing = [
             one for one in listing.ids if self._needs.of_id(one, self._relay) is Fate.MISSING
         ]
+        self._is_behind = bool(missing) or listing.has_more
         if missing and self._fetches < MAX_REPAIRS:
             self._fetches += 1
             self._ask(self._path, Fetch(missing), None, now)
