@@ -60,6 +60,7 @@ class _Raw:
 def links(data):
     """Each piece goes in as it is, and then with a good checksum, cookie and nonce."""
     pair = Pair()
+    pair.b.service.subscribers.most = 1
     pair.b.receive(None, RICH)
     cookies = {source: pair.ask(PING, source=source)[0].cookie for source in (A, STRANGER)}
     for piece in filter(None, data.split(b"\xff\xfe\xfd")[:4]):
@@ -137,6 +138,9 @@ SEEDS = {
             link.Answer(1, [link.Fate.MISSING]),
             link.Repair([RICH, kit.new(2, 8)]),
             link.AskReceipt(RICH),
+            link.Subscribe(link.Cursor(), cell=0),
+            link.Fetch([bytes(11)]),
+            link.AskPart(0),
         )
     ],
     tlvs: [RICH[64:-68]],
