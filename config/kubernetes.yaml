@@ -6,6 +6,7 @@ metadata:
 data:
   WARNRELAY_TRUST__MASTER_KEY: REPLACE-WITH-THE-MASTER-PUBLIC-KEY
   WARNRELAY_INFO__LISTEN: "[::]:9278"
+  WARNRELAY_SUBSCRIBERS__MAX: "100000"
   # Each pod lists itself too, and drops what it hears from itself as a duplicate.
   WARNRELAY_PEERS: >-
     [{"address": "warnrelay-0.warnrelay-pods"}, {"address": "warnrelay-1.warnrelay-pods"}]
@@ -31,7 +32,7 @@ metadata:
   name: warnrelay
 spec:
   type: LoadBalancer
-  externalTrafficPolicy: Local  # keeps source addresses, on which peer lanes depend
+  externalTrafficPolicy: Local  # keeps source addresses, on which peers and subscribers depend
   selector: {app: warnrelay}
   ports:
     - {name: warn, port: 9276, protocol: UDP}
