@@ -18,6 +18,15 @@ DOCUMENTED = {
     "PONG": link.Pong(epoch=9, interval_s=0, registry_version=3, time_ms=1_790_000_000_250),
     "OFFER": link.Offer([id_of(alert(1, 2)), id_of(revoke(2))]),
     "ANSWER": link.Answer(9, [Fate.MISSING, Fate.ACCEPTED]),
+    "SUBSCRIBE": link.Subscribe(link.Cursor(), cell=45_319),
+    "LISTING": link.Listing(
+        admission=link.Admission.SUBSCRIBED,
+        registry_version=3,
+        time_ms=1_790_000_000_250,
+        snapshot=link.SnapshotTag(version=3, serial=4, size=500),
+        cursor=link.Cursor(epoch=9, advisories=0, events=1),
+        ids=[id_of(alert(1, 2))],
+    ),
 }
 MESSAGES = [
     *DOCUMENTED.values(),
@@ -27,6 +36,9 @@ MESSAGES = [
     link.AskReceipt(alert()),
     link.Receipt(Fate.QUOTA),
     link.AskNewest(7, 2**32 - 1),
+    link.Fetch([id_of(alert())]),
+    link.AskPart(1024),
+    link.Part(link.SnapshotTag(3, 4, 1030), 1024, b"signed"),
 ]
 
 
@@ -36,7 +48,7 @@ def encode(message):
 
 @pytest.mark.parametrize("name", DOCUMENTED)
 def test_the_manuals_vectors_are_what_we_write(name):
-    page = "".join((ROOT / "docs" / one).read_text() for one in ["links.md"])
+    page = (ROOT / "docs/links.md").read_text()
     (vector,) = re.findall(rf"^\| {name} \|.*`(5741524e\w+)` \|$", page, re.M)
     cookie = link.NO_TOKEN if name == "PING" else COOKIE
     assert link.encode(DOCUMENTED[name], cookie=cookie, nonce=NONCE).hex() == vector
