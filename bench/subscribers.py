@@ -11,13 +11,14 @@ import threading
 import time
 from contextlib import suppress
 from heapq import heapify, heappop, heappush
+from itertools import count
 from statistics import median
 from time import perf_counter
 
 from bench import rig
 from bench.rig import alerts, arrivals, cpu_s, memory_mb, stamped
 from tests.harness import HOST, wait_until
-from tests.kit import URGENT
+from tests.kit import URGENT, fresh
 from tests.links.subscriber import subscribe
 from warnrelay.core.geo import Location
 from warnrelay.core.link.cells import cell_of
@@ -177,8 +178,8 @@ def rejoin(lab):
     relay.stop()
     relay.start(prefix=rig.ON_ITS_CORE)
     arrivals(peer)
-    # A peer's traffic: ten alerts a second, for a place in no subscriber's cell.
-    probes = iter(alerts(3000, at=(-45, -120), radius_10m=100))
+    # A peer's traffic: ten updates a second of one event, in no subscriber's cell.
+    probes = (fresh(2**31, seq, ttl_s=3600, at=(-45, -120), radius_10m=100) for seq in count())
     sent, due = {}, perf_counter()
 
     def probe():

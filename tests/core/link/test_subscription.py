@@ -157,3 +157,16 @@ def test_a_subscriber_cannot_make_its_relay_send_without_limit():
         pair.a.receive(B, greedy)
         pair.run(0.01)
     assert 0 < pair.sent_bytes(A) < (10 + BURST_S) * BYTES_PER_S
+
+
+def test_a_newcomer_is_not_sent_an_alert_that_was_cancelled_since_the_last_one_joined():
+    pair = subscribing(*(alert(n, **LONG) for n in range(1, 200)))
+    pair.run(2)
+    pair.a.receive(None, alert(1, 1, flags=CANCEL))
+    pair.traffic.clear()
+    pair.b.start_links(SUBSCRIBE)
+    pair.run(2)
+    replies = [link.decode(d).message for s, _, d in pair.traffic if link.is_link_packet(d)]
+    listed = {one for reply in replies if isinstance(reply, link.Listing) for one in reply.ids}
+    assert id_of(alert(1, 1)) in listed
+    assert id_of(alert(1)) not in listed

@@ -10,8 +10,8 @@ from warnrelay.wire.link import MAX_IDS, Cursor
 
 BLOCK = 32  # change numbers
 BLOCKS_PER_PAGE = 4
-FRESH_S = 2.0  # how long what has been worked out stands, if no event changes
-MAX_CACHED = 4096  # blocks, cells of blocks, and pages
+FRESH_S = 30.0  # for so long, an alert that has lapsed may still be listed
+MAX_CACHED = 32_768  # cells of blocks, pages, packets and changes
 
 
 class Page(NamedTuple):
@@ -22,16 +22,26 @@ class Page(NamedTuple):
 
 class _Entry(NamedTuple):
     number: int
+    subject: int
     ids: list[bytes]
     audience: Audience
+
+
+@dataclass(slots=True)
+class _Block:
+    entries: list[_Entry]
+    by_cell: dict[int, list[_Entry]] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
 class _Cache:
     facts: object = None
     until: float = 0.0
-    blocks: dict[int, list[_Entry]] = field(default_factory=dict)
-    in_cell: dict[tuple[int, int], list[_Entry]] = field(default_factory=dict)
+    first_head: int = 0
+    head: int = 0  # the last change that it knows of
+    work: int = 0  # cells of blocks that have been worked out
+    changed: dict[int, int] = field(default_factory=dict)  # by subject, since it was begun
+    blocks: dict[int, _Block] = field(default_factory=dict)
     pages: dict[tuple[Cursor, int], Page] = field(default_factory=dict)
     packets: dict[bytes, bytes] = field(default_factory=dict)
 
@@ -45,12 +55,7 @@ class Listings:
         self._cache = _Cache()
 
     def page(self, cursor: Cursor, cell: int, epoch: int, now: float) -> Page:
-        shelf = self._shelf
-        cache = self._cache
-        facts = (epoch, shelf.changes.head, len(shelf.advisory_ids))
-        is_full = max(len(cache.pages), len(cache.in_cell), len(cache.blocks)) > MAX_CACHED
-        if facts != cache.facts or now > cache.until or is_full:
-            cache = self._cache = _Cache(facts, now + FRESH_S)
+        cache = self._fresh_cache(epoch, now)
         if cursor.epoch != epoch:
             cursor = Cursor(epoch)
         page = cache.pages.get((cursor, cell))
@@ -60,6 +65,22 @@ class Listings:
 
     def packet(self, packet_id: bytes) -> bytes | None:
         return self._cache.packets.get(packet_id) or self._shelf.packet(packet_id)
+
+    def _fresh_cache(self, epoch: int, now: float) -> _Cache:
+        """A change adds only to the last block, so the work on earlier ones is kept."""
+        cache = self._cache
+        head = self._shelf.changes.head
+        facts = (epoch, len(self._shelf.advisory_ids))
+        sizes = (cache.work, len(cache.pages), len(cache.packets), head - cache.first_head)
+        if facts != cache.facts or now > cache.until or max(sizes) > MAX_CACHED:
+            self._cache = _Cache(facts=facts, until=now + FRESH_S, first_head=head, head=head)
+        elif head != cache.head:
+            news = self._shelf.changes.first_of(range(cache.head + 1, head + 1), MAX_CACHED)
+            cache.changed.update((subject, number) for number, subject in news)
+            cache.blocks.pop(cache.head // BLOCK, None)
+            cache.pages.clear()
+            cache.head = head
+        return self._cache
 
     def _page(self, cursor: Cursor, cell: int) -> Page:
         shelf = self._shelf
@@ -73,7 +94,8 @@ class Listings:
                 return Page(ids, cursor._replace(events=shelf.changes.head), has_more=False)
             block = following[0][0] // BLOCK
             for entry in self._entries(block, cell):
-                if entry.number <= cursor.events:
+                comes_later = self._cache.changed.get(entry.subject, 0) > entry.number
+                if entry.number <= cursor.events or comes_later:
                     continue
                 if len(ids) + len(entry.ids) > MAX_IDS:
                     return Page(ids, cursor, has_more=True)
@@ -82,14 +104,15 @@ class Listings:
             cursor = cursor._replace(events=min((block + 1) * BLOCK - 1, shelf.changes.head))
         return Page(ids, cursor, has_more=cursor.events < shelf.changes.head)
 
-    def _entries(self, block: int, cell: int) -> list[_Entry]:
+    def _entries(self, number: int, cell: int) -> list[_Entry]:
         cache = self._cache
-        if block not in cache.blocks:
-            cache.blocks[block] = self._read_block(block)
-        if (block, cell) not in cache.in_cell:
-            entries = [entry for entry in cache.blocks[block] if includes(entry.audience, cell)]
-            cache.in_cell[block, cell] = entries
-        return cache.in_cell[block, cell]
+        if number not in cache.blocks:
+            cache.blocks[number] = _Block(self._read_block(number))
+        block = cache.blocks[number]
+        if cell not in block.by_cell:
+            block.by_cell[cell] = [one for one in block.entries if includes(one.audience, cell)]
+            cache.work += 1
+        return block.by_cell[cell]
 
     def _read_block(self, block: int) -> list[_Entry]:
         entries = []
@@ -99,5 +122,5 @@ class Listings:
             if packets:
                 self._cache.packets |= packets
                 audience = self._audiences.of(next(iter(packets.values())))
-                entries.append(_Entry(number, list(packets), audience))
+                entries.append(_Entry(number, subject, list(packets), audience))
         return entries
