@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from xml.parsers import expat
 
 from lxml import etree
 
@@ -43,17 +44,27 @@ def parse_text(text: str) -> Element:
         remove_comments=True,
         remove_pis=True,
     )
+    data = text.encode(errors="replace")
     try:
-        root = etree.fromstring(text.encode(errors="replace"), parser)
+        root = etree.fromstring(data, parser)
     except etree.XMLSyntaxError as error:
         raise CapError(f"not XML: {error.msg}") from None
-    # Once libxml2 has reported 100 errors it adds only the first fatal one.
     for entry in parser.error_log:
         if entry.level >= etree.ErrorLevels.ERROR and entry.domain != etree.ErrorDomains.NAMESPACE:
             raise CapError(f"not well-formed XML, line {entry.line}: {entry.message.strip()}")
     if root is None:
         raise CapError("not XML")
+    if len(parser.error_log):
+        _check_structure(data)
     return root
+
+
+def _check_structure(data: bytes) -> None:
+    """Some versions of libxml2 report nothing after 100 errors, not even a missing end."""
+    try:
+        expat.ParserCreate("utf-8").Parse(data, True)  # which takes no notice of namespaces
+    except expat.ExpatError as error:
+        raise CapError(f"not well-formed XML: {error}") from None
 
 
 def fingerprint(element: Element) -> int:
