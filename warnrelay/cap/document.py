@@ -1,5 +1,6 @@
 """XML as agencies really publish it, with no entities and no guessing at broken structure."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from xml.parsers import expat
@@ -22,6 +23,10 @@ class CapError(ValueError):
 
 class WithheldError(CapError):
     """A sound message that must not be broadcast."""
+
+
+class RoutineError(WithheldError):
+    """One that is withheld as a matter of course, such as a draft or a heartbeat."""
 
 
 def parse(data: bytes) -> Element:
@@ -85,7 +90,7 @@ def children(element: Element, wanted: str) -> Iterator[Element]:
 
 
 def texts(element: Element, wanted: str) -> list[str]:
-    stripped = ((child.text or "").strip() for child in children(element, wanted))
+    stripped = ("".join(child.itertext()).strip() for child in children(element, wanted))
     return [words for words in stripped if words]
 
 
@@ -93,11 +98,14 @@ def text(element: Element, wanted: str) -> str:
     return next(iter(texts(element, wanted)), "")
 
 
-def decode(data: bytes) -> str:
-    """A mark wins, then UTF-8, which other encodings rarely pass for, then the declaration."""
+def decode(data: bytes, charset: str = "") -> str:
+    """A mark wins, then UTF-8, which other encodings rarely pass for, then what is declared.
+
+    `charset` is that of an HTTP header, which outranks the document's own word (RFC 7303).
+    """
     if len(data) > MAX_BYTES:
         raise CapError(f"larger than the limit of {MAX_BYTES:,} bytes")
-    declared = _declared_encoding(data)
+    declared = _declared_encoding(data, charset)
     marked = marked_encoding(data)
     if not marked and declared == "cp1252":
         as_utf8 = data.decode(errors="replace")
@@ -119,13 +127,23 @@ def decode(data: bytes) -> str:
     raise CapError(f"its text is not in the encoding that it declares, {encodings[-1]}")
 
 
-def _declared_encoding(data: bytes) -> str:
+def _declared_encoding(data: bytes, charset: str) -> str:
     """What to try if the text is not UTF-8. Text wrongly given a common name is often cp1252."""
     match = _DECLARED.match(data[:300])
     declared = match[1].decode() if match else "utf-8"
+    if _is_known(charset) and codecs.lookup(charset).name != "utf-8":
+        declared = charset
     if declared.lower().replace("-", "") in ("utf8", "utf16", "usascii", "ascii", "iso88591"):
         return "cp1252"
     return declared
+
+
+def _is_known(encoding: str) -> bool:
+    try:
+        codecs.lookup(encoding)
+    except (LookupError, ValueError):
+        return False
+    return True
 
 
 def _is_mostly_sound(decoded: str) -> bool:

@@ -42,7 +42,7 @@ class Shape:
 
 
 def read_polygon(text: str) -> Shape:
-    pairs = _pairs(text)
+    pairs = [_without_height(pair) for pair in _with_decimal_points(_pairs(text))]
     if not pairs or any(pair.count(",") != 1 for pair in pairs):
         raise CapError(f"a polygon is not a list of LAT,LON: {text[:40]!r}")
     lat_lon = _numbers(",".join(pairs).split(",")).reshape(-1, 2)
@@ -113,6 +113,23 @@ def _band(south: float, north: float) -> Points:
 def _pairs(text: str) -> list[str]:
     plain = " ".join(re.sub(r"[()\[\];]", " ", text.replace("\u2212", "-")).split())
     return plain.replace(" ,", ",").replace(", ", ",").split()
+
+
+def _with_decimal_points(pairs: list[str]) -> list[str]:
+    """`48,1 11,5` is one corner if the ring closes only when it is read so."""
+    if any("." in pair for pair in pairs):
+        return pairs
+    if all(pair.count(",") == 3 for pair in pairs):
+        return ["{}.{},{}.{}".format(*pair.split(",")) for pair in pairs]
+    closes_in_twos = len(pairs) >= 8 and len(pairs) % 2 == 0 and pairs[:2] == pairs[-2:]
+    if not closes_in_twos or pairs[0] == pairs[-1]:
+        return pairs
+    numbers = [pair.replace(",", ".") for pair in pairs]
+    return [f"{lat},{lon}" for lat, lon in zip(numbers[::2], numbers[1::2], strict=True)]
+
+
+def _without_height(pair: str) -> str:
+    return pair.rpartition(",")[0] if pair.count(",") == 2 else pair
 
 
 def _numbers(words: list[str]) -> Points:
