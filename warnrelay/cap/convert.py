@@ -158,7 +158,7 @@ def _events(infos: Sequence[Info], hazards: HazardTable) -> list[_Event]:
         block = _Event(
             infos=[info],
             place=_place(info),
-            hazard=hazards.specific([info.event], info.event_codes),
+            hazard=hazards.specific([info.event], info.event_codes, info.categories),
         )
         alike = by_facts.setdefault(_facts(info), [])
         original = _original_of(block, alike)

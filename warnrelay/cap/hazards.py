@@ -14,6 +14,9 @@ from warnrelay.service.settings import Label, OneOrMore, Section, file_format, f
 from warnrelay.wire import Hazard
 
 _CATEGORIES = {"geo": Hazard.GEOPHYSICAL, "met": Hazard.METEOROLOGICAL, "env": Hazard.ENVIRONMENTAL}
+# Agencies file a tsunami or a flood under any of these three.
+_NATURAL = {hazard.major for hazard in _CATEGORIES.values()}
+_VAGUE = {Hazard.OTHER.major, Hazard.SAFETY.major, Hazard.RESCUE.major}
 _UNSPACED = re.compile("[\u0e00-\u0eff\u1100-\u11ff\u3040-\ud7af]")  # Thai, Lao, CJK, Hangul
 _Lists = dict[
     Annotated[Hazard, from_text(partial(parse_code, Hazard))],
@@ -27,27 +30,48 @@ class _File(Section):
     codes: _Lists = Field(default_factory=dict)
 
 
+class _Table:
+    def __init__(self, path: Path) -> None:
+        file = load(_File, path)
+        self._words = {
+            hazard: re.compile("|".join(map(_pattern, words)))
+            for hazard, words in file.words.items()
+            if words
+        }
+        self._codes = {_fold(code): hazard for hazard in file.codes for code in file.codes[hazard]}
+
+    def by_code(self, codes: Sequence[str]) -> list[Hazard]:
+        return [self._codes[code] for code in map(_fold, codes) if code in self._codes]
+
+    def by_word(self, names: str) -> list[Hazard]:
+        return [hazard for hazard, pattern in self._words.items() if pattern.search(names)]
+
+
 class HazardTable:
     """The operator's table, if there is one, is asked before ours."""
 
     def __init__(self, extra: Path | None = None) -> None:
-        self._tables = []
-        for path in filter(None, (extra, Path(__file__).with_suffix(".toml"))):
-            file = load(_File, path)
-            words = {h: re.compile("|".join(map(_pattern, w))) for h, w in file.words.items() if w}
-            codes = {_fold(code): h for h, codes in file.codes.items() for code in codes}
-            self._tables.append((words, codes))
+        self._own = _Table(extra) if extra else None
+        self._built_in = _Table(Path(__file__).with_suffix(".toml"))
 
-    def specific(self, events: Iterable[str], event_codes: Sequence[str]) -> Hazard | None:
+    def specific(
+        self, events: Iterable[str], event_codes: Sequence[str], categories: Sequence[str] = ()
+    ) -> Hazard | None:
+        """Codes beat words, and a word of ours cannot contradict the category."""
         names = "\n".join(_fold(event[:300]) for event in events)
-        for words, codes in self._tables:
-            for hazard, pattern in words.items():
-                if pattern.search(names):
-                    return hazard
-            for code in map(_fold, event_codes):
-                if code in codes:
-                    return codes[code]
-        return None
+        found: list[Hazard] = []
+        if self._own:
+            found += self._own.by_code(event_codes) + self._own.by_word(names)
+        found += self._built_in.by_code(event_codes)
+        found += [one for one in self._built_in.by_word(names) if _fits(one, categories)]
+        return found[0] if found else None
+
+
+def _fits(hazard: Hazard, categories: Sequence[str]) -> bool:
+    majors = {by_category([category]).major for category in categories}
+    if not majors or majors & _VAGUE or hazard.major in majors:
+        return True
+    return hazard.major in _NATURAL and bool(majors & _NATURAL)
 
 
 def by_category(categories: Iterable[str]) -> Hazard:
