@@ -55,9 +55,9 @@ def seconds(vertices):
 
 
 def main():
-    items = [batch.read(Path(name), RULES) for name in sys.argv[1:]]
+    items = [item for name in sys.argv[1:] for item in batch.read(Path(name), RULES)]
     good = [item for item in items if item.conversion]
-    alerts = [item for item in good if item.conversion.message.kind != "cancel"]
+    alerts = [item for item in good if item.conversion.drafts]
     before = [item.size for item in alerts]
     after = [sum(len(wire.encode(d, ORIGIN)) for d in item.conversion.drafts) for item in alerts]
     drafts = [draft for item in alerts for draft in item.conversion.drafts]

@@ -1,5 +1,6 @@
 """CAP messages for tests, and arithmetic that shares nothing with the converter."""
 
+import json
 import re
 from datetime import UTC, datetime
 from fractions import Fraction
@@ -42,8 +43,40 @@ def cap(identifier="a", *infos, sent=NOW, refs="", **fields):
     return f'<alert xmlns="urn:oasis:names:tc:emergency:cap:1.2">{body}</alert>'.encode()
 
 
+def pair(tag, label, value):
+    return f"<{tag}><valueName>{label}</valueName><value>{value}</value></{tag}>"
+
+
+def parameter(label, value):
+    return {"parameter": f"<valueName>{label}</valueName><value>{value}</value>"}
+
+
+def zones(*numbers):
+    return "".join(pair("geocode", "UGC", f"QQZ{number:03}") for number in numbers)
+
+
+def square(lat, lon, size=0.2):
+    """A GeoJSON ring."""
+    corners = [(0, 0), (0, size), (size, size), (size, 0), (0, 0)]
+    return [[lon + x, lat + y] for x, y in corners]
+
+
+def write_table(path, *features, **top):
+    """Each feature is its properties and its ring."""
+    listed = [
+        {
+            "type": "Feature",
+            "properties": columns,
+            "geometry": {"type": "Polygon", "coordinates": [ring]},
+        }
+        for columns, ring in features
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": listed} | top))
+    return path
+
+
 def converted(data, rules=RULES):
-    return convert(message.read(document.parse(data)), rules)
+    return convert(message.read(document.parse(data), rules.time_zone), rules)
 
 
 def source_points(xml):

@@ -16,8 +16,9 @@ from warnrelay import wire
 from warnrelay.cap import document, feed, shapes
 from warnrelay.cap.convert import EVERYWHERE
 from warnrelay.cap.document import CapError, WithheldError
-from warnrelay.cap.geocodes import Geocodes, read_area
+from warnrelay.cap.geocodes import Geocodes
 from warnrelay.cap.hazards import HazardTable
+from warnrelay.cap.zone_files import read_area
 from warnrelay.errors import InputError
 from warnrelay.wire import Hazard, Response
 
@@ -42,22 +43,30 @@ def run(tmp_path, *arguments):
 
 
 def test_every_real_message_converts_with_its_area_whole_or_is_refused_for_its_true_fault():
-    files, refused = shared_cap("alerts/*"), {}
+    files, refused, endings = shared_cap("alerts/*"), {}, []
     for path in files:
         try:
-            assert_contains(
-                path.read_bytes()
-            ) if b"Cancel<" not in path.read_bytes() else converted(path.read_bytes())
+            if converted(path.read_bytes()).drafts:
+                assert_contains(path.read_bytes())
+            else:
+                endings.append(path.stem)
         except CapError as error:
             refused[path.stem] = str(error)
     assert (len(files), list(refused)) == (58, ["th-tmd-heavy-rain-year-2568"])
+    assert [name[:8] for name in endings] == [
+        "be-kmi-g",
+        "de-mowas",
+        "us-ipaws",
+        "us-ntwc-",
+        "us-wcatw",
+    ]
     assert all(cause in refused["th-tmd-heavy-rain-year-2568"] for cause in ("Buddhist", "swapped"))
 
 
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("be-kmi-*", [("Groene waarschuwing voor regen", False, False)]),
+        ("be-kmi-*", []),
         ("ca-eccc-air-*", [("air quality", True, True)] * 3),
         ("de-dwd-test-*", [("TEST-WARNUNG", True, True)]),
         ("int-gdacs-tropical-*", [("Tropical Cyclone", False, True)]),
@@ -80,7 +89,7 @@ def test_a_real_chain_is_one_event_whatever_the_order_of_its_files(tmp_path):
 
 def test_every_real_feed_yields_its_alerts_or_their_likeliest_links():
     found = {p.name[:6]: feed.read(p.read_bytes()) for p in shared_cap("feeds/*")}
-    counts = {name: (len(alerts), len(entries)) for name, (alerts, entries) in found.items()}
+    counts = {name: (len(page.alerts), len(page.entries)) for name, page in found.items()}
     assert counts == {
         "au-bom": (0, 1),
         "ca-ecc": (1, 0),
@@ -92,7 +101,7 @@ def test_every_real_feed_yields_its_alerts_or_their_likeliest_links():
         "us-usg": (0, 1),
     }
     for name, part in (("fr-met", "/api/"), ("us-usg", "/cap/"), ("se-kri", "capmessage")):
-        assert part in found[name][1][0].links[0]
+        assert part in found[name].entries[0].links[0]
 
 
 @st.composite
@@ -187,6 +196,7 @@ def test_translations_make_one_event_and_other_levels_hazards_or_places_their_ow
         ("緊急地震速報", "Geo", Hazard.EARTHQUAKE),
         ("Extreme temporary road closure", "Transport", Hazard.TRANSPORT),
         ("Fire Weather Watch", "Met", Hazard.METEOROLOGICAL),
+        ("Forest Fires", "Geo", Hazard.WILDFIRE),
         ("News", "", Hazard.OTHER),
     ],
 )
@@ -209,7 +219,7 @@ def test_an_operators_words_come_first(tmp_path):
     ("fields", "status", "flags"),
     [
         ({}, "Actual", URGENT),
-        ({}, "Draft", TEST),
+        ({}, "Exercise", TEST),
         ({"severity": "Unknown"}, "Actual", 0),
         ({"certainty": "Unlikely"}, "Actual", 0),
         ({"responseType": "AllClear"}, "Actual", 0),
@@ -247,8 +257,9 @@ def test_a_file_reads_the_same_however_it_was_saved(encoding):
         (cap("a", info(f"<polygon>{'1,1 ' * (shapes.MAX_VERTICES + 1)}</polygon>")), "limit"),
         (cap("a", info("<polygon>1,1 2,nan 3,3</polygon>")), "not finite"),
         (cap("a", info("<circle>1,1</circle>")), "LAT,LON RADIUS"),
-        (cap("a", info(onset="2027-01-01T00:00:00")), "no time zone"),
-        (cap(msgType="Cancel"), "references nothing"),
+        (cap().replace(b"+00:00", b""), "no time zone"),
+        (cap(status="Actaul"), "status is 'Actaul'"),
+        (cap("a", info(expires=NOW - 1)), "expires before it was sent"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -264,6 +275,7 @@ def test_an_unusable_file_is_refused_with_its_cause(data, cause):
         {"scope": "private"},
         {"scope": None, "addresses": "x"},
         {"msgType": "Ack"},
+        {"status": "Draft"},
     ],
 )
 def test_what_is_not_a_public_alert_is_withheld(fields):
@@ -349,7 +361,7 @@ def test_a_broken_entry_spoils_no_other_and_embedded_alerts_are_all_found():
         f"<content><![CDATA[{one}]]></content>",
         '<link href="x"/>',
     ]
-    (broken, *alerts), (linked,) = feed.read(
+    (broken, *alerts), (linked,), *_ = feed.read(
         f"<feed>{''.join(f'<entry>{e}</entry>' for e in entries)}</feed>".encode()
     )
     assert (type(broken), len(alerts), linked.links) == (CapError, 3, ("x",))

@@ -4,32 +4,10 @@ from itertools import permutations
 
 import pytest
 
-from tests.cap.kit import HERE, THERE, cap, converted, info
-from tests.kit import CANCEL, NOW, ORIGIN, UPDATE, URGENT
-from warnrelay import wire
-from warnrelay.cap.events import Events
+from tests.cap.desk import Desk
+from tests.cap.kit import HERE, THERE, cap, info
+from tests.kit import NOW, UPDATE, URGENT
 from warnrelay.gateway import state
-
-
-class Desk:
-    def __init__(self):
-        self.events, self.ids = Events(), []
-
-    def issue(self, *messages, now=NOW + 100):
-        for data in messages:
-            result = converted(data)
-            self.events.take(result.message, result.drafts, now)
-        self.alerts = []
-        for track in self.events.due(now):
-            self.alerts.append(alert := self.events.next_alert(track, 7, now))
-            self.events.issued(track, alert, wire.encode(alert, ORIGIN))
-            self.ids += [] if alert.event_id in self.ids else [alert.event_id]
-        return sorted(
-            (self.ids.index(a.event_id), a.seq, bool(a.flags & CANCEL)) for a in self.alerts
-        )
-
-    def standing(self):
-        return sorted(t.draft.hazard_name for t in self.events.tracks.values() if not t.cancelled)
 
 
 def edition(name, second, refs="", area=HERE, **fields):
@@ -59,13 +37,10 @@ def test_in_any_order_and_met_again_a_chain_ends_on_its_newest_message(cancelled
         assert desk.issue(*order) == []
 
 
-def test_an_event_that_an_update_no_longer_mentions_is_cancelled():
+def test_a_place_that_an_update_does_not_name_stays_warned():
     desk = Desk()
     desk.issue(cap("a", info(HERE), info(THERE)))
-    assert desk.issue(cap("b", info(THERE, severity="Extreme"), refs="a")) == [
-        (0, 1, True),
-        (1, 1, False),
-    ]
+    assert desk.issue(cap("b", info(THERE, severity="Extreme"), refs="a")) == [(1, 1, False)]
 
 
 def test_messages_that_all_reference_only_the_first_are_still_one_event():
@@ -87,7 +62,7 @@ def test_branches_for_different_places_live_and_end_apart():
     desk, messages = Desk(), [edition("a", 0), edition("b", 1, "a"), edition("c", 2, "a", THERE)]
     desk.issue(*messages)
     assert desk.standing() == ["Tsunami b", "Tsunami c"]
-    desk.issue(edition("d", 3, "a c", msgType="Cancel"), *messages)
+    desk.issue(edition("d", 3, "a c", THERE, msgType="Cancel"), *messages)
     assert desk.standing() == ["Tsunami b"]
 
 
@@ -107,6 +82,7 @@ def test_an_alert_that_outlives_its_ttl_is_issued_again_in_time_and_replaced_at_
     desk, end = Desk(), NOW + 5 * 86_400
     desk.issue(cap("a", info(expires=end)), now=NOW)
     next(iter(desk.events.tracks.values())).seq = 65_532
+    desk.newest.clear()
     covered_until, issued = NOW + 65_535, []
     for now in range(NOW, end + 86_400, 600):
         assert now < covered_until or now >= end
@@ -115,17 +91,20 @@ def test_an_alert_that_outlives_its_ttl_is_issued_again_in_time_and_replaced_at_
             covered_until = alert.timestamp_s + alert.ttl_s
             assert alert.seq or (alert.flags & URGENT and alert.replaces == (desk.ids[0],))
     assert [row[:2] for row in issued] == [(0, 65_533), (0, 65_534), (1, 0), (1, 1), (1, 2), (1, 3)]
-    desk.events.forget(end + 8 * 86_400)
-    assert (desk.events.tracks, desk.events.messages) == ({}, {})
+    desk.events.forget(later := end + 8 * 86_400)
+    assert desk.events.tracks  # by our clock alone
+    desk.issue(cap("x", sent=later, msgType="Cancel"), now=later)
+    desk.events.forget(later)
+    assert (desk.events.tracks, len(desk.events.archive.statements)) == ({}, 1)
 
 
 def test_state_survives_whole_and_begins_afresh_under_a_new_key(tmp_path):
     desk, path = Desk(), tmp_path / "db"
-    desk.issue(first := cap("a", info("<polygon>1,1 1,2 2,2</polygon>")))
+    desk.issue(first := cap("a", info(area := "<polygon>1,1 1,2 2,2</polygon>")))
     state.save(path, "old", state.changes(desk.events))
     desk.events = state.load(path, "old")
     assert desk.issue(first) == []
-    assert desk.issue(edition("b", 1, "a")) == [(0, 1, False)]
+    assert desk.issue(edition("b", 1, "a", area)) == [(0, 1, False)]
     desk.events = state.load(path, "new")
     assert desk.issue() == [(1, 0, False)]
 
@@ -153,7 +132,5 @@ def test_a_sibling_for_a_neighbouring_place_takes_nothing_over():
         edition("b", 1, "a", south),
         edition("c", 2, "a", north),
     )
-    desk.issue(
-        edition("d", 3, "a", THERE, msgType="Cancel"), edition("e", 4, "b c", msgType="Alert")
-    )
+    desk.issue(edition("d", 3, "a", THERE, msgType="Cancel"), edition("e", 4, "b c", THERE))
     assert desk.standing() == ["Tsunami b", "Tsunami c", "Tsunami e"]

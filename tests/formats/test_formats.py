@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.cap.desk import Desk
 from tests.cap.kit import cap
-from tests.cap.test_events import Desk
 from tests.core.node import CoreNode
 from tests.harness import cli, key_file
 from tests.kit import CANCEL, MASTER, NOW, ORIGIN, OTHER, alert, refresh

@@ -3,43 +3,15 @@
 import sqlite3
 import ssl
 import threading
-import time
 from contextlib import closing
-from itertools import count
 
 import pytest
 
-from tests.cap.kit import cap, info
+from tests.cap.kit import cap
+from tests.gateway.kit import atom, gateway, live, names
 from tests.harness import ROOT, certificate, cli, get, key_file, wait_until
 from tests.kit import CANCEL, ORIGIN
 from warnrelay import wire
-
-_seconds = count()
-
-
-def live(name, *infos, **fields):
-    return cap(
-        name, *(infos or [info(event=name)]), sent=time.time() - 999 + next(_seconds), **fields
-    )
-
-
-def atom(*entries):
-    inner = (e.decode() if isinstance(e, bytes) else f'<link href="{e}"/>' for e in entries)
-    return f"<feed>{''.join(f'<entry>{one}</entry>' for one in inner)}</feed>".encode()
-
-
-def gateway(lab, peers, *feeds, **settings):
-    origin = {"key_id": 7, "key_file": str(key_file(lab.folder / "origin.key", ORIGIN))}
-    origin |= settings.pop("origin", {})
-    feeds = [{"interval_s": 0.1} | feed for feed in feeds]
-    return lab.daemon(peers, ("cap", "gateway"), origin=origin, feeds=feeds, **settings)
-
-
-def names(relay, how_many):
-    found = set()
-    while len(found) < how_many:
-        found.add(wire.decode(relay.take()[0]).hazard_name)
-    return found
 
 
 def test_a_feed_flows_through_gateway_relay_and_client_with_an_update_and_a_cancel(lab):
@@ -91,7 +63,7 @@ def test_no_later_seq_is_sent_before_it_is_stored(lab):
     assert names(relay, 1) == {"a"}
     with closing(sqlite3.connect(daemon.state / "gateway.db", isolation_level=None)) as db:
         db.execute(
-            "CREATE TRIGGER full BEFORE INSERT ON events BEGIN SELECT raise(ABORT, 'full'); END"
+            "CREATE TRIGGER full BEFORE INSERT ON tracks BEGIN SELECT raise(ABORT, 'full'); END"
         )
         web.routes["/"] = atom(live("b", refs="a"), live("new"))
         assert names(relay, 1) == {"new"}

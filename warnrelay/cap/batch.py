@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from warnrelay import wire
-from warnrelay.cap import document, message
+from warnrelay.cap import document, feed, message
 from warnrelay.cap.convert import Conversion, Rules, convert
-from warnrelay.cap.document import CapError
-from warnrelay.cap.events import Events
+from warnrelay.cap.document import CapError, Element, RoutineError
+from warnrelay.cap.events import RepeatableEvents, Track
 from warnrelay.cap.shapes import SPHERE_M, Points, around
 from warnrelay.core.describe import Json, describe
 from warnrelay.errors import InputError
@@ -19,11 +19,13 @@ from warnrelay.wire.polygon import DEGREE, unwrapped
 
 @dataclass(slots=True)
 class Item:
-    """One input file, and what became of it."""
+    """One message of an input file, and what became of it."""
 
     path: Path
     size: int = 0
     refused: str | None = None
+    withheld: str | None = None
+    identifier: str = ""
     conversion: Conversion | None = None
     packets: dict[Path, bytes] = field(default_factory=dict)
 
@@ -31,7 +33,11 @@ class Item:
         notes = self.conversion
         return {
             "file": str(self.path),
+            "identifier": self.identifier,
             "refused": self.refused,
+            "parts_refused": notes.refused if notes else [],
+            "withheld": notes.withheld if notes else list(filter(None, [self.withheld])),
+            "unmatched_geocodes": notes.unmatched if notes else [],
             "bytes_before": self.size,
             "bytes_after": sum(map(len, self.packets.values())),
             "packets": [
@@ -42,20 +48,43 @@ class Item:
         }
 
 
-def read(path: Path, rules: Rules, *, keep_shapes: bool = True) -> Item:
+def read(path: Path, rules: Rules, *, keep_shapes: bool = True) -> list[Item]:
+    """One item for each message in the file. They share its size."""
     try:
         data = read_bytes(path, document.MAX_BYTES)
-        conversion = convert(message.read(document.parse(data)), rules)
+        page = feed.read(data)
+        if page.is_index:
+            raise CapError("not a CAP message: it is a feed, which `cap gateway` reads")
     except (CapError, InputError) as error:
-        return Item(path=path, refused=str(error).removeprefix(f"{path}: "))
-    if not keep_shapes:
-        conversion = conversion._replace(sources=[])
-    return Item(path=path, size=len(data), conversion=conversion)
+        return [Item(path=path, refused=str(error).removeprefix(f"{path}: "))]
+    items = [_convert(path, alert, rules) for alert in page.alerts]
+    for item in items:
+        if item.conversion:
+            item.size = len(data) // len(items)
+            if not keep_shapes:
+                item.conversion.sources.clear()
+    return items or [Item(path=path, withheld="it holds no message")]
 
 
-def sign(items: Iterable[Item], key_id: int, signer: wire.Signer, folder: Path) -> None:
+def _convert(path: Path, alert: Element | CapError, rules: Rules) -> Item:
+    if isinstance(alert, CapError):
+        return Item(path=path, refused=str(alert))
+    item = Item(path=path, identifier=document.text(alert, "identifier")[:200])
+    try:
+        item.conversion = convert(message.read(alert, rules.time_zone), rules)
+    except RoutineError as error:
+        item.withheld = str(error)
+    except CapError as error:
+        item.refused = str(error)
+    return item
+
+
+def sign(
+    items: Iterable[Item], rules: Rules, key_id: int, signer: wire.Signer, folder: Path
+) -> None:
     """In the order in which they were sent, so that a chain of messages makes one event."""
-    events = Events(repeatable=True)
+    events = RepeatableEvents()
+    events.geocodes = rules.geocodes
     names: set[str] = set()
     sweep_at = 0
     converted = [(item, item.conversion) for item in items if item.conversion]
@@ -66,12 +95,10 @@ def sign(items: Iterable[Item], key_id: int, signer: wire.Signer, folder: Path) 
             events.forget(sent_s - 31 * 86_400)
             sweep_at = sent_s + 7 * 86_400
         try:
-            tracks = events.take(conversion.message, conversion.drafts, sent_s)
-        except CapError:
-            item.refused = "one batch holds no more events; convert it in parts"
+            tracks = _touched_by(conversion, events)
+        except CapError as error:
+            item.refused = str(error)
             continue
-        if not tracks:
-            conversion.dropped.append("all of it, as another file has superseded or ended it")
         for track in tracks:
             alert = events.next_alert(track, key_id, sent_s)
             packet = wire.encode(alert, signer)
@@ -79,6 +106,37 @@ def sign(items: Iterable[Item], key_id: int, signer: wire.Signer, folder: Path) 
             path = folder / f"{_claim_name(item.path.stem, names)}.warn"
             item.packets[path] = packet
             check_output(path).write_bytes(packet)
+
+
+def _touched_by(conversion: Conversion, events: RepeatableEvents) -> list[Track]:
+    statement = conversion.statement()
+    stands_alone = not any(map(events.archive.knows, statement.links))
+    try:
+        events.take(statement, statement.sent_s)
+    except CapError:
+        raise CapError("one batch holds no more events; convert it in parts") from None
+    tracks = events.settle()
+    only_ends = not conversion.drafts and not conversion.withheld
+    if stands_alone and only_ends:
+        if not statement.cites and not statement.is_cancel:
+            conversion.dropped.append("all of it, as it only ends what is not in this run")
+            return []
+        return [events.cancel_unseen(statement, _blank(conversion.message.actual))]
+    if not tracks and not conversion.withheld:
+        conversion.dropped.append("all of it, as it changes nothing that the other files say")
+    return tracks
+
+
+def _blank(is_actual: bool) -> wire.Alert:
+    flags = wire.Flag.ALERT if is_actual else wire.Flag.ALERT | wire.Flag.TEST
+    return wire.Alert(
+        origin_key_id=0,
+        timestamp_s=0,
+        event_id=0,
+        ttl_s=0,
+        flags=int(flags),
+        hazard_major=wire.Hazard.OTHER.major,
+    )
 
 
 def _claim_name(stem: str, taken: set[str]) -> str:

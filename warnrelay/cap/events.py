@@ -1,123 +1,89 @@
-"""CAP messages in, WARN events out: which event a message continues, and what is due. No I/O."""
+"""The WARN events that have been issued, and the packets that bring them in line with CAP."""
 
 import secrets
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from hashlib import sha256
 
+from warnrelay.cap.archive import Archive, Family
 from warnrelay.cap.document import CapError
-from warnrelay.cap.matching import overlap, pair, same_warning
-from warnrelay.cap.message import Message, Reference
-from warnrelay.wire import Alert, Flag, Hazard
+from warnrelay.cap.geocodes import Geocodes
+from warnrelay.cap.matching import pair
+from warnrelay.cap.standing import Standing, standing
+from warnrelay.cap.statement import Statement
+from warnrelay.wire import Alert, Flag
 from warnrelay.wire.alert import MAX_SEQ, MAX_TTL_S
 
 MAX_TRACKS = 20_000
-MAX_MESSAGES = 500_000
-MAX_LINEAGE = 64
 MIN_TTL_S = 600
 RENEW_S = 3600  # how long before its TTL ends a longer alert is issued again
-MEMORY_S = 7 * 86_400  # beyond a message's expiry, and beyond the last time that it was met
+MISDATED_S = 300  # a packet dated further ahead was signed by a wrong clock
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True, eq=False, kw_only=True)
 class Track:
     """One WARN event."""
 
     event_id: int
     draft: Alert
-    lineage: list[str]  # the messages that led to it, ending with the one that it now reflects
-    sent_s: int  # of that message
+    source: str  # the key of the message that it reflects
     seq: int = -1  # of the last packet
-    changed: bool = True
+    changed: bool = True  # since then
     cancelled: bool = False
+    issued_s: int = 0  # the last packet's timestamp
+    ttl_s: int = 0  # the last packet's
     live_until: int = 0  # the end of the longest TTL issued
-    issued_expiry_s: int = 0
+    issued_expiry_s: int = 0  # the latest issued
     replaces: list[int] = field(default_factory=list)
     packet: bytes = b""
 
+    @property
+    def held_until(self) -> int:
+        """Until then, some receiver may hold a version of it."""
+        return max(self.live_until, self.issued_expiry_s)
 
-@dataclass(slots=True)
-class Memory:
-    """What is known of a CAP message."""
+    @property
+    def is_closed(self) -> bool:
+        return self.cancelled and not self.changed
 
-    sent_s: int
-    superseded: bool  # then `sent_s` is that of the message that superseded it
-    keep_until: int
+    def is_due(self, now: int) -> bool:
+        """A clock never cancels anything. News that it takes for lapsed goes out as it is."""
+        is_in_force = not self.cancelled and now < self.draft.expiry_s
+        if self.changed:
+            return is_in_force or now < self.held_until
+        ttl_end_s = self.issued_s + self.ttl_s
+        needs_renewing = ttl_end_s - RENEW_S <= now and ttl_end_s < self.draft.expiry_s
+        return is_in_force and (needs_renewing or self.issued_s > now + MISDATED_S)
 
 
 class Events:
-    """The WARN events that CAP messages have begun, and what is known of those messages.
+    """Gives each warning that stands an event, and cancels the events that are left over."""
 
-    With `repeatable`, ids and seqs derive from the messages, for runs that keep no state.
-    """
-
-    def __init__(self, *, repeatable: bool = False) -> None:
+    def __init__(self, archive: Archive | None = None, tracks: Iterable[Track] = ()) -> None:
+        self.archive = archive or Archive()
+        self.geocodes = Geocodes()
         self.tracks: dict[int, Track] = {}
-        self.messages: dict[str, Memory] = {}
-        self.unsaved_tracks: set[int] = set()
-        self.unsaved_messages: set[str] = set()
-        self._repeatable = repeatable
-        self._by_message: dict[str, set[int]] = {}
-
-    def restore(self, tracks: Iterable[Track], messages: dict[str, Memory]) -> None:
-        self.messages = messages
+        self.unsaved: set[int] = set()
+        self._by_source: dict[str, set[int]] = {}
+        self._forgotten_s = 0  # what lapsed before then needs no event
         for track in tracks:
             self._add(track)
-        self.unsaved_tracks.clear()
+        self.unsaved.clear()
 
-    def take(self, message: Message, drafts: list[Alert], now: int) -> list[Track]:
-        """Returns the events that it touches. Messages may come in any order, and again."""
-        own, sent_s = (
-            _key(Reference(message.sender, message.identifier), message.actual),
-            message.sent_s,
-        )
-        # By key, the newest edition that it supersedes. An agency's times may run backwards.
-        cited = {_key(r, message.actual): max(r.sent_s, sent_s) for r in message.references}
-        keys, is_cancel = [*cited, own], message.kind == "cancel"
-        family = [
-            self.tracks[i] for i in sorted({i for k in keys for i in self._by_message.get(k, ())})
-        ]
-        places, drafts = (drafts, []) if is_cancel else ([], drafts)
-        self._check_room(len(drafts), family)
+    def take(self, statement: Statement, now: int) -> None:
+        is_new = not any(link in self._by_source for link in statement.links)
+        warns = any(block.drafts for block in statement.blocks)
+        if len(self.tracks) >= MAX_TRACKS and is_new and warns:
+            raise CapError("the gateway is following as many events as it can")
+        self.archive.take(statement, now)
 
-        known = self.messages.get(own) or Memory(-1, False, 0)
-        outdated = known.superseded and sent_s <= known.sent_s
-        if sent_s < known.sent_s and not outdated:
-            return []  # an old edition, under an identifier that its agency reuses
-        keep_until = (
-            max([now, *(d.expiry_s for d in (*drafts, *(t.draft for t in family)))]) + MEMORY_S
-        )
-        self._remember(own, Memory(sent_s, outdated, keep_until))
-        for key, edition_s in cited.items():
-            self._remember(key, Memory(edition_s, True, keep_until))
-
-        named = [
-            t for t in family if t.lineage[-1] == own or t.sent_s <= cited.get(t.lineage[-1], 0)
-        ]
-        met_before = sent_s == known.sent_s and not outdated
-        if met_before and (not named or any(t.cancelled and t.sent_s > sent_s for t in named)):
-            return []  # a sibling has taken over or ended what it began
-        if outdated:
-            drafts = []
-        if not named:
-            named, drafts = _among_siblings(family, sent_s, drafts, places if is_cancel else None)
-        if self._repeatable and is_cancel and not family:
-            return [self._orphan_cancel(keys, message)]
-        return self._succeed([t for t in named if not t.cancelled], drafts, keys, sent_s)
+    def settle(self) -> list[Track]:
+        """Bring the events in line with the messages. Returns those that this touches."""
+        return [track for family in self.archive.changed_families() for track in self._fit(family)]
 
     def due(self, now: int) -> Iterator[Track]:
-        for track in list(self.tracks.values()):
-            lapsed = track.draft.expiry_s <= now
-            if lapsed and track.changed:  # news that is already over still ends what went before
-                track.cancelled = True
-            if track.cancelled:
-                if track.changed and now < max(track.issued_expiry_s, track.live_until):
-                    yield track
-            elif not lapsed and (
-                track.changed
-                or track.live_until - RENEW_S <= now < track.draft.expiry_s > track.live_until
-            ):
-                yield track
+        self.settle()
+        return (track for track in list(self.tracks.values()) if track.is_due(now))
 
     def next_alert(self, track: Track, key_id: int, now: int) -> Alert:
         """Changes nothing, since signing may fail."""
@@ -128,10 +94,10 @@ class Events:
         lasts_s = track.draft.expiry_s - now
         if track.cancelled:
             flags = flags & ~Flag.URGENT | Flag.CANCEL
-            lasts_s = max(track.issued_expiry_s, track.live_until) - now
+            lasts_s = track.held_until - now
         elif seq >= MAX_SEQ:  # §8
             replaces = (*replaces[-3:], event_id)
-            event_id = self._free_id("")
+            event_id = self._free_id()
             seq = 0
             flags |= Flag.URGENT
         elif seq:
@@ -145,6 +111,8 @@ class Events:
         track.event_id = alert.event_id
         track.seq = alert.seq
         track.replaces = list(alert.replaces)
+        track.issued_s = alert.timestamp_s
+        track.ttl_s = alert.ttl_s
         track.live_until = max(track.live_until, alert.timestamp_s + alert.ttl_s)
         track.issued_expiry_s = max(track.issued_expiry_s, alert.expiry_s)
         track.changed = False
@@ -153,131 +121,104 @@ class Events:
 
     def begin_afresh(self) -> None:
         """For a new key, under which no relay knows our events."""
-        for old in list(self.tracks.values()):
-            self._remove(old)
-            fresh = Track(
-                event_id=self._free_id(""), draft=old.draft, lineage=old.lineage, sent_s=old.sent_s
-            )
-            self._add(replace(fresh, cancelled=old.cancelled))
+        for track in list(self.tracks.values()):
+            self._remove(track)
+        self.archive.note_all_changed()
 
     def forget(self, now: int) -> None:
+        """Only what is past by the agencies' clocks too, so that a wrong one here costs nothing."""
+        self._forgotten_s = min(now, self.archive.agency_time_s()) - RENEW_S
         for track in list(self.tracks.values()):
-            if max(track.draft.expiry_s, track.issued_expiry_s, track.live_until) + RENEW_S < now:
+            if max(track.draft.expiry_s, track.held_until) < self._forgotten_s:
                 self._remove(track)
-        for key in [key for key, memory in self.messages.items() if memory.keep_until < now]:
-            del self.messages[key]
-            self.unsaved_messages.add(key)
+        self.archive.forget(self._forgotten_s)
 
-    def _check_room(self, drafts: int, family: list[Track]) -> None:
-        """Updates and Cancels of what we follow always fit."""
-        growth = drafts - sum(not track.cancelled for track in family)
-        too_many = growth > 0 and len(self.tracks) + growth > MAX_TRACKS
-        if too_many or (not family and len(self.messages) > MAX_MESSAGES):
-            raise CapError("the gateway is following as many events as it can")
-
-    def _succeed(
-        self, old: list[Track], drafts: list[Alert], keys: list[str], sent_s: int
-    ) -> list[Track]:
-        """Each draft continues the event most like it, or starts one. The rest are cancelled."""
-        choices = pair(drafts, [track.draft for track in old])
+    def _fit(self, family: Family) -> list[Track]:
+        """Each warning continues the event most like it, or starts one."""
+        ids = {one for link in family.links for one in self._by_source.get(link, ())}
+        tracks = [self.tracks[one] for one in sorted(ids) if not self.tracks[one].is_closed]
+        wanted = standing(family.statements, self.geocodes)
+        if not tracks:
+            wanted = [one for one in wanted if one.draft.expiry_s >= self._forgotten_s]
+        choices = pair([one.draft for one in wanted], [track.draft for track in tracks])
         touched = []
-        for draft, choice in zip(drafts, choices, strict=True):
-            track = self._start(keys, draft) if choice is None else old[choice]
-            touched.append(track)
-            self._remove(track)
-            if draft != track.draft or self._repeatable:
-                track.changed = True
-            lineage = [key for key in track.lineage if key not in keys] + keys
-            track.lineage = lineage[:1] + lineage[1:][1 - MAX_LINEAGE :]
-            track.draft = draft
-            track.sent_s = sent_s
-            self._add(track)
-        for track in [track for track in old if track not in touched]:
-            track.cancelled = True
-            track.changed = True
-            track.sent_s = max(track.sent_s, sent_s)
-            self.unsaved_tracks.add(track.event_id)
-            touched.append(track)
+        for one, choice in zip(wanted, choices, strict=True):
+            if choice is None:
+                touched.append(self._start(one))
+            elif self._carry_on(tracks[choice], one):
+                touched.append(tracks[choice])
+        for number, track in enumerate(tracks):
+            if number not in choices and not track.cancelled:
+                self._cancel(track)
+                touched.append(track)
         return touched
 
-    def _start(self, keys: list[str], draft: Alert) -> Track:
-        # Without state, each reference stands for one earlier seq.
-        seq = len(keys) - 2 if self._repeatable else -1
-        track = Track(
-            event_id=self._free_id(keys[0]), draft=draft, lineage=keys[-1:], sent_s=0, seq=seq
-        )
+    def _start(self, wanted: Standing) -> Track:
+        track = Track(event_id=self._free_id(), draft=wanted.draft, source=wanted.source.key)
         self._add(track)
         return track
 
-    def _orphan_cancel(self, keys: list[str], message: Message) -> Track:
-        flags = Flag.ALERT if message.actual else Flag.ALERT | Flag.TEST
-        blank = Alert(
-            origin_key_id=0,
-            timestamp_s=0,
-            event_id=0,
-            ttl_s=0,
-            flags=int(flags),
-            hazard_major=Hazard.OTHER.major,
-        )
-        track = self._start(keys, blank)
-        track.cancelled = True
-        track.live_until = message.sent_s + MAX_TTL_S
-        track.seq = max(track.seq, 0)
-        return track
+    def _carry_on(self, track: Track, wanted: Standing) -> bool:
+        """Returns whether anything about it is new."""
+        differs = track.cancelled or track.draft != wanted.draft
+        if not differs and track.source == wanted.source.key:
+            return False
+        self._remove(track)
+        track.changed |= differs
+        track.cancelled = False
+        track.draft = wanted.draft
+        track.source = wanted.source.key
+        self._add(track)
+        return True
 
-    def _free_id(self, root: str) -> int:
-        """Random for a gateway: if it loses its state, a reused id and seq would be dropped."""
-        seed = root.encode() if self._repeatable else secrets.token_bytes(16)
+    def _cancel(self, track: Track) -> None:
+        track.cancelled = True
+        track.changed = True
+        self.unsaved.add(track.event_id)
+        if not track.packet:
+            self._remove(track)
+
+    def _free_id(self, seed: bytes = b"") -> int:
+        """Random without a seed: if a gateway loses its state, a reused id would be dropped."""
+        seed = seed or secrets.token_bytes(16)
         while True:
             seed = sha256(seed).digest()
             event_id = int.from_bytes(seed[:4])
             if event_id and event_id not in self.tracks:
                 return event_id
 
-    def _remember(self, key: str, memory: Memory) -> None:
-        if old := self.messages.get(key):
-            memory.keep_until = max(memory.keep_until, old.keep_until)
-            if old.sent_s > memory.sent_s:
-                memory.sent_s = old.sent_s
-                memory.superseded = old.superseded
-        self.messages[key] = memory
-        self.unsaved_messages.add(key)
-
     def _add(self, track: Track) -> None:
         self.tracks[track.event_id] = track
-        self.unsaved_tracks.add(track.event_id)
-        for key in track.lineage:
-            self._by_message.setdefault(key, set()).add(track.event_id)
+        self.unsaved.add(track.event_id)
+        self._by_source.setdefault(track.source, set()).add(track.event_id)
 
     def _remove(self, track: Track) -> None:
         del self.tracks[track.event_id]
-        self.unsaved_tracks.add(track.event_id)
-        for key in track.lineage:
-            self._by_message[key].discard(track.event_id)
-            if not self._by_message[key]:
-                del self._by_message[key]
+        self.unsaved.add(track.event_id)
+        self._by_source[track.source].discard(track.event_id)
+        if not self._by_source[track.source]:
+            del self._by_source[track.source]
 
 
-def _key(reference: Reference, actual: bool) -> str:
-    """A test or an exercise can neither update nor cancel a real alert."""
-    name = f"{actual}\n{reference.sender.lower()}\n{reference.identifier}"
-    return sha256(name.encode()).hexdigest()[:24]
+class RepeatableEvents(Events):
+    """For runs that keep no state: ids and seqs derive from the messages."""
 
+    def _start(self, wanted: Standing) -> Track:
+        source = wanted.source
+        first_key = next(iter(source.cites), source.key)
+        track = Track(
+            event_id=self._free_id(first_key.encode()),
+            draft=wanted.draft,
+            source=source.key,
+            seq=len(source.cites) - 1,  # each reference stands for one earlier seq
+        )
+        self._add(track)
+        return track
 
-def _among_siblings(
-    family: list[Track], sent_s: int, drafts: list[Alert], cancels_at: list[Alert] | None
-) -> tuple[list[Track], list[Alert]]:
-    """The events that a message succeeds, and those of its drafts that are still news.
-
-    Some agencies reference only their first message, whose events a sibling may have taken over.
-    """
-    older = [track for track in family if track.sent_s < sent_s and not track.cancelled]
-    if cancels_at is not None:
-        if cancels_at:
-            older = [t for t in older if any(overlap(place, t.draft) for place in cancels_at)]
-        return older, []
-    newer = [track for track in family if track.sent_s > sent_s]
-    news = [d for d in drafts if not any(t.cancelled or same_warning(d, t.draft) for t in newer)]
-    heirs = [track for track in older if any(same_warning(draft, track.draft) for draft in news)]
-    choices = pair(news, [track.draft for track in heirs])
-    return [heirs[choice] for choice in choices if choice is not None], news
+    def cancel_unseen(self, ending: Statement, blank: Alert) -> Track:
+        """The CANCEL for an event that another run has begun."""
+        track = self._start(Standing(blank, ending))
+        track.cancelled = True
+        track.live_until = ending.sent_s + MAX_TTL_S
+        track.seq = max(track.seq, 0)
+        return track

@@ -1,50 +1,96 @@
-"""Atom and RSS: the messages that a feed holds, and the links to those that it does not."""
+"""Atom, RSS and containers: the messages that they hold, and links to those they do not."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
+from urllib.parse import urljoin
 
-from warnrelay.cap import document
+from warnrelay.cap import bundle, document
 from warnrelay.cap.document import CapError, Element, children, name, text
 
 MAX_ENTRIES = 10_000
 _BASE = "{http://www.w3.org/XML/1998/namespace}base"
 _FEED = re.compile(r"<(?:\w+:)?(?:feed|rss|rdf)[\s>]", re.IGNORECASE)
+_ENVELOPES = ("alerts", "edxldistribution")
+_END = re.compile(r"</(?:\w+:)?(?:feed|rss|rdf)\s*>", re.IGNORECASE)
+_NEXT = re.compile(r"""<(?:\w+:)?link\s[^>]*rel\s*=\s*["']next["']""")
 _ITEM = re.compile(r"(?=<(?:entry|item)[\s>])")
 
 
 class Entry(NamedTuple):
     edition: object  # changes when the entry does
     links: tuple[str, ...]  # the likeliest to be CAP first
-    base: str = ""
+    bases: tuple[str, ...] = ()  # each xml:base above them, the outermost first
     dated: bool = True  # if not, what it links to may change without a sign
 
 
-def read(data: bytes) -> tuple[list[Element | CapError], list[Entry]]:
+class Page(NamedTuple):
+    alerts: Iterable[Element | CapError]  # a zip's are read one by one, and only once
+    entries: Sequence[Entry] = ()
+    following: Entry | None = None  # the next page (RFC 5005)
+    fault: str | None = None  # why it may not be all that the feed lists
+    is_index: bool = False
+
+
+def read(data: bytes, charset: str = "") -> Page:
     """A bare CAP message is a feed of one."""
-    content = document.decode(data)
+    if bundle.is_zip(data):
+        return Page(_unpacked(bundle.members(data)))
+    content = document.decode(data, charset)
     try:
         root = document.parse_text(content)
     except CapError:
         if not _can_salvage(content):
             raise
-        pieces = _ITEM.split(content, MAX_ENTRIES + 1)[1:]
-        return _read_items([_salvage(piece) for piece in pieces], base="")
+        return _read_broken_feed(content)
+    if name(root) in ("feed", "rss", "rdf"):
+        return _read_feed(root)
+    return Page(_contained(root))
+
+
+def _unpacked(members: Iterable[bytes | CapError]) -> Iterator[Element | CapError]:
+    for member in members:
+        try:
+            yield from [member] if isinstance(member, CapError) else _parse_member(member)
+        except CapError as error:
+            yield error
+
+
+def _parse_member(data: bytes) -> list[Element]:
+    return _contained(document.parse(data))
+
+
+def _contained(root: Element) -> list[Element]:
     if name(root) == "alert":
-        return [root], []
-    if name(root) not in ("feed", "rss", "rdf"):
+        return [root]
+    if name(root) not in _ENVELOPES:
         raise CapError(f"neither Atom, RSS nor CAP: its root is <{name(root)[:40]}>")
-    parents = [root, *children(root, "channel")]
-    items = [child for parent in parents for child in parent if name(child) in ("entry", "item")]
-    return _read_items(items, base=root.get(_BASE, ""))
+    alerts = [element for element in root.iter() if name(element) == "alert"]
+    _check_count(alerts)
+    return alerts
 
 
-def _read_items(
-    items: Sequence[Element | CapError], base: str
-) -> tuple[list[Element | CapError], list[Entry]]:
-    if len(items) > MAX_ENTRIES:
-        raise CapError(f"more than the limit of {MAX_ENTRIES:,} entries")
+def _read_feed(root: Element) -> Page:
+    inside = [child for parent in (root, *children(root, "channel")) for child in parent]
+    page = _read_items([child for child in inside if name(child) in ("entry", "item")])
+    for link in inside:
+        if name(link) == "link" and link.get("rel", "").strip().lower() == "next" and _url(link):
+            return page._replace(following=Entry(None, (_url(link),), _bases(link)))
+    return page
+
+
+def _read_broken_feed(content: str) -> Page:
+    page = _read_items([_salvage(piece) for piece in _ITEM.split(content, MAX_ENTRIES + 1)[1:]])
+    if not _END.search(content):
+        return page._replace(fault="it is cut off")
+    if _NEXT.search(content):
+        return page._replace(fault="it is not well-formed, so its next page is not followed")
+    return page
+
+
+def _read_items(items: Sequence[Element | CapError]) -> Page:
+    _check_count(items)
     embedded: list[Element | CapError] = []
     linked = []
     for item in items:
@@ -53,17 +99,27 @@ def _read_items(
         elif alerts := _embedded(item):
             embedded += alerts
         else:
-            linked.append(_entry(item, base))
-    return embedded, linked
+            linked.append(_entry(item))
+    return Page(alerts=embedded, entries=linked, is_index=True)
 
 
-def _entry(item: Element, base: str) -> Entry:
+def _check_count(entries: Sequence[object]) -> None:
+    if len(entries) > MAX_ENTRIES:
+        raise CapError(f"more than the limit of {MAX_ENTRIES:,} entries")
+
+
+def _entry(item: Element) -> Entry:
     return Entry(
         edition=document.fingerprint(item),
         links=_links(item),
-        base=item.get(_BASE, base),
+        bases=_bases(item),
         dated=bool(text(item, "updated") or text(item, "pubdate")),
     )
+
+
+def _bases(element: Element) -> tuple[str, ...]:
+    inside_out = [one.get(_BASE, "").strip() for one in (element, *element.iterancestors())]
+    return tuple(filter(None, reversed(inside_out)))
 
 
 def _can_salvage(content: str) -> bool:
@@ -98,17 +154,27 @@ def _embedded(item: Element) -> list[Element]:
 
 def _links(item: Element) -> tuple[str, ...]:
     links = sorted(filter(_is_link, item), key=_link_rank)
-    urls = [url for url in map(_url, links) if 0 < len(url) < 2000]
+    urls = [url for url in map(_url_with_own_base, links) if 0 < len(url) < 2000]
     return tuple(dict.fromkeys(urls))[:8]
 
 
 def _url(element: Element) -> str:
-    return (element.get("href") or element.get("url") or element.text or "").strip()
+    url = element.get("href") or element.get("url") or element.get("src") or element.text
+    return (url or "").strip()
+
+
+def _url_with_own_base(element: Element) -> str:
+    try:
+        return urljoin(element.get(_BASE, "").strip(), _url(element))
+    except ValueError:
+        return _url(element)
 
 
 def _is_link(element: Element) -> bool:
     if name(element) in ("id", "guid"):
         return _url(element).startswith("http")
+    if name(element) == "content":
+        return bool(element.get("src"))
     return name(element) in ("link", "enclosure")
 
 

@@ -1,103 +1,108 @@
-"""Areas from the operator's GeoJSON: a table of geocodes, or a fallback for a whole feed."""
+"""The shapes that geocodes stand for, from the operator's zone tables."""
 
-import json
-from collections.abc import Iterable, Iterator
+import csv
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-
-from warnrelay.cap.shapes import Shape, polygon
+from warnrelay.cap import zone_layouts
+from warnrelay.cap.shapes import Shape
+from warnrelay.cap.zone_files import Feature, read_features
 from warnrelay.errors import InputError
 from warnrelay.inputs.files import read_text
 
-MAX_BYTES = 128 << 20
-_ANY_SCHEME = ("id", "code", "geocode", "value")
+_ALIAS_COLUMNS = ("code", "alias_code", "alias_type")
+
+
+class Code(NamedTuple):
+    """Made by `of`, so that two spellings of one code are equal."""
+
+    scheme: str
+    value: str
+
+    @classmethod
+    def of(cls, scheme: str, value: str) -> "Code":
+        value = value.strip().upper()
+        if value.isdigit():
+            value = value.lstrip("0") or "0"  # spreadsheets drop leading zeros
+        return cls(scheme.strip().upper(), value)
+
+
+class MappedTable(NamedTuple):
+    """A table in a layout that we do not recognise."""
+
+    file: Path
+    scheme: str
+    code: str  # with `{COLUMN}` for each value to fill in
 
 
 class Geocodes:
-    """The shapes that geocodes stand for, from the operator's GeoJSON file if there is one."""
+    """Features that share a code add up, within a table and across tables."""
 
-    def __init__(self, path: Path | None = None) -> None:
-        self._shapes: dict[tuple[str, str], list[Shape]] = {}
-        if path is None:
-            return
-        for properties, shapes in _features(path):
-            for key in _keys(properties):
-                self._shapes.setdefault(key, []).extend(shapes)
+    def __init__(self, *tables: Path | MappedTable) -> None:
+        self._shapes: dict[Code, list[Shape]] = {}
+        aliases = []
+        for table in tables:
+            if isinstance(table, MappedTable):
+                self._add(_mapped(table))
+            elif table.suffix.lower() == ".csv":
+                aliases.append(table)
+            else:
+                self._add(_recognised(table))
+        for path in aliases:
+            self._add((alias, self.find(code)) for code, alias in _aliases(path))
 
-    def resolve(self, geocodes: Iterable[tuple[str, str]]) -> list[Shape]:
-        """An area's codes often say the same in several schemes. One, found whole, is enough."""
-        schemes: dict[str, list[list[Shape]]] = {}
-        for label, value in geocodes:
-            whole = self._find(label, value)
-            parts = [whole] if whole else [self._find(label, word) for word in value.split()]
-            schemes.setdefault(label.lower(), []).extend(parts)
-        if not any(all(parts) for parts in schemes.values()):
-            return []
-        return [shape for parts in schemes.values() for part in parts for shape in part]
+    def find(self, code: Code) -> list[Shape]:
+        """A code never matches a feature of another scheme."""
+        of_any_scheme = code._replace(scheme=zone_layouts.ANY_SCHEME)
+        return self._shapes.get(code) or self._shapes.get(of_any_scheme, [])
 
-    def _find(self, label: str, value: str) -> list[Shape]:
-        code = _code(value)
-        return self._shapes.get((label.lower(), code)) or self._shapes.get(("", code), [])
+    def codes(self, scheme: str, value: str) -> list[Code]:
+        """Some agencies put several codes in one value."""
+        whole = Code.of(scheme, value)
+        if self.find(whole):
+            return [whole]
+        return [Code.of(scheme, word) for word in value.split()]
 
-
-def read_area(path: Path) -> list[Shape]:
-    return [shape for _, shapes in _features(path) for shape in shapes]
-
-
-def _keys(properties: dict[str, Any]) -> set[tuple[str, str]]:
-    """Each (scheme, code) by which a feature can be found."""
-    own_scheme = str(properties.get("valuename", "")).strip().lower()
-    keys = set()
-    for label, given in properties.items():
-        if label == "valuename":
-            continue
-        scheme = own_scheme if label in _ANY_SCHEME else label
-        values = given if isinstance(given, list) else [given]
-        for value in values:
-            is_row_number = label == "id" and isinstance(value, int)
-            if isinstance(value, str | int) and not is_row_number:
-                keys.add((scheme, _code(value)))
-    return keys
+    def _add(self, found: Iterator[tuple[Code, list[Shape]]]) -> None:
+        for code, shapes in found:
+            self._shapes.setdefault(code, []).extend(shapes)
 
 
-def _code(value: str | int) -> str:
-    code = str(value).strip().lower()
-    return code.lstrip("0") if code.isdigit() else code  # spreadsheets drop leading zeros
+def _recognised(path: Path) -> Iterator[tuple[Code, list[Shape]]]:
+    for feature in read_features(path):
+        for code in {Code.of(*found) for found in zone_layouts.recognise(feature.columns)}:
+            yield code, feature.shapes
 
 
-def _features(path: Path) -> list[tuple[dict[str, Any], list[Shape]]]:
-    text = read_text(path, MAX_BYTES)
-    found = []
-    place = ""
+def _mapped(table: MappedTable) -> Iterator[tuple[Code, list[Shape]]]:
+    features = read_features(table.file)
+    _check_columns(table, features)
+    for feature in features:
+        if value := zone_layouts.fill(table.code, feature.columns):
+            yield Code.of(table.scheme, value), feature.shapes
+
+
+def _check_columns(table: MappedTable, features: list[Feature]) -> None:
+    present = {name for feature in features for name in feature.columns}
+    for name in zone_layouts.column_names(table.code):
+        if name.strip().lower() not in present:
+            listed = ", ".join(sorted(present)).upper()[:300]
+            raise InputError(f"{table.file}: has no column {name}. It has {listed}")
+
+
+def _aliases(path: Path) -> Iterator[tuple[Code, Code]]:
+    """Meteoalarm's list of other codes for its zones: each zone's own code, and one other."""
+    lines = [line for line in read_text(path).splitlines() if line.strip(" \t,;")]
+    start = next((n for n, line in enumerate(lines) if "alias_code" in line.lower()), 0)
+    delimiter = max(",;\t", key="".join(lines[start : start + 1]).count)
     try:
-        top = _lower(json.loads(text))
-        for number, feature in enumerate(map(_lower, top.get("features", [top])), 1):
-            place = f"feature {number}: "
-            properties = {"id": feature.get("id")} | _lower(feature.get("properties") or {})
-            if shapes := list(_shapes(feature.get("geometry", feature))):
-                found.append((properties, shapes))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: {place}not GeoJSON in degrees: {error}") from None
-    except (AttributeError, IndexError, KeyError, TypeError, OverflowError):
-        raise InputError(f"{path}: {place}not laid out as GeoJSON") from None
-    if not found:
-        raise InputError(f"{path}: holds no Polygon or MultiPolygon")
-    return found
-
-
-def _shapes(geometry: Any) -> Iterator[Shape]:
-    geometry = _lower(geometry or {})
-    kind = str(geometry.get("type")).strip().lower()
-    for part in geometry.get("geometries", ()):
-        yield from _shapes(part)
-    if kind in ("polygon", "multipolygon"):
-        coordinates = geometry["coordinates"]
-        polygons = [coordinates] if kind == "polygon" else coordinates
-        for rings in polygons:
-            yield polygon(np.array([(lon, lat) for lon, lat, *_ in rings[0]], dtype=float))
-
-
-def _lower(table: Any) -> dict[str, Any]:
-    return {key.strip().lower(): value for key, value in table.items()}
+        rows = list(csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True))
+        header = [name.strip().lower() for name in rows[0]]
+        columns = [header.index(name) for name in _ALIAS_COLUMNS]
+    except (csv.Error, ValueError, IndexError):
+        raise InputError(f"{path}: needs the columns CODE, ALIAS_CODE and ALIAS_TYPE") from None
+    for row in rows[1:]:
+        if len(row) > max(columns):
+            code, alias, scheme = (row[column] for column in columns)
+            yield Code.of("EMMA_ID", code), Code.of(scheme, alias)

@@ -71,6 +71,8 @@ def _fits(hazard: Hazard, categories: Sequence[str]) -> bool:
     majors = {by_category([category]).major for category in categories}
     if not majors or majors & _VAGUE or hazard.major in majors:
         return True
+    if hazard is Hazard.WILDFIRE:  # under Met, it is the weather that is meant
+        return bool(majors & _NATURAL - {Hazard.METEOROLOGICAL.major})
     return hazard.major in _NATURAL and bool(majors & _NATURAL)
 
 

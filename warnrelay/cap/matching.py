@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-import shapely
 
-from warnrelay.cap.shapes import SPHERE_M, Points, around
+from warnrelay.cap.shapes import Points
 from warnrelay.wire import Alert, Response
-from warnrelay.wire.polygon import DEGREE, unwrapped
+from warnrelay.wire.polygon import DEGREE
 
 
 def pair(new: Sequence[Alert], old: Sequence[Alert]) -> list[int | None]:
@@ -25,32 +24,6 @@ def pair(new: Sequence[Alert], old: Sequence[Alert]) -> list[int | None]:
         cost[row] = np.inf
         cost[:, column] = np.inf
     return chosen
-
-
-def same_warning(a: Alert, b: Alert) -> bool:
-    """Whether two siblings are editions of one warning, and not its branches for two places."""
-    same_hazard = a.hazard_major == b.hazard_major and a.hazard_minor == b.hazard_minor
-    return same_hazard and overlap(a, b)
-
-
-def overlap(a: Alert, b: Alert) -> bool:
-    """Whether they share most of the smaller one's area, or neither has any."""
-    first = _ring(a)
-    second = _ring(b)
-    if first is None or second is None:
-        return first is second
-    second[:, 0] += 360 * round((first[0, 0] - second[0, 0]) / 360)
-    one, other = shapely.make_valid([shapely.Polygon(first), shapely.Polygon(second)])
-    return bool(one.intersection(other).area >= min(one.area, other.area) / 2)
-
-
-def _ring(alert: Alert) -> Points | None:
-    if alert.polygon:
-        return np.array([(lon / DEGREE, lat / DEGREE) for lat, lon in unwrapped(alert.polygon)])
-    if alert.radius_10m:
-        centre = alert.epicenter_lat / DEGREE, alert.epicenter_lon / DEGREE
-        return around(*centre, alert.radius_10m * 10 / SPHERE_M)
-    return None
 
 
 def _marks(alerts: Sequence[Alert]) -> Points:

@@ -1,26 +1,28 @@
 """A CAP 1.0, 1.1 or 1.2 message, read but not yet judged."""
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
-from typing import NamedTuple
+from datetime import tzinfo
 
-from warnrelay.cap import shapes
-from warnrelay.cap.document import CapError, Element, WithheldError, children, name, text, texts
+from warnrelay.cap import agencies, shapes
+from warnrelay.cap.document import (
+    CapError,
+    Element,
+    RoutineError,
+    WithheldError,
+    children,
+    name,
+    text,
+    texts,
+)
+from warnrelay.cap.references import Reference, read_references
 from warnrelay.cap.shapes import CIRCLE_VERTICES, MAX_VERTICES, Shape
+from warnrelay.cap.times import read_time
 
 MAX_INFOS = 2000
 MAX_SHAPES = 20_000
-MAX_REFERENCES = 1000
-_REFERENCE_TIME = re.compile(r",(\d{4}-\d\d-\d\d[Tt ]\d\d:[\d:.+Zz-]+)")
-_BUDDHIST_YEARS = range(2500, 2700)
-
-
-class Reference(NamedTuple):
-    sender: str
-    identifier: str
-    sent_s: int = 0  # 0 when it is not given
+_INCIDENT = re.compile(r'"[^"]+"|\S+')  # one that holds a space is in quotes
+_TEST_STATUSES = ("exercise", "system", "test")
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +30,7 @@ class Area:
     description: str
     shapes: tuple[Shape, ...]
     geocodes: tuple[tuple[str, str], ...]
+    fault: str | None  # why one of its shapes could not be read
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +49,8 @@ class Info:
     onset_s: int | None
     expires_s: int | None
     areas: tuple[Area, ...]
+    parameters: tuple[tuple[str, str], ...]
+    faults: tuple[str, ...]  # of times that were left out
     unread: frozenset[str]  # elements for which WARN has no room
 
 
@@ -59,6 +64,7 @@ class Message:
     actual: bool
     kind: str  # alert, update or cancel
     references: tuple[Reference, ...]  # the earliest first
+    incidents: tuple[str, ...]
     infos: tuple[Info, ...]
 
     @property
@@ -70,41 +76,70 @@ class Message:
 _UNREAD = {"headline", "description", "instruction", "web", "contact", "parameter", "resource"}
 
 
-def read(root: Element) -> Message:
+def read(root: Element, zone: tzinfo | None = None) -> Message:
+    """`zone` is for times that give none. A bad field or area is noted, and the rest is read."""
     _check_root(root)
     _check_public(root)
     kind = _kind(root)
     sender = _single_spaced(text(root, "sender"))
     identifier = _single_spaced(text(root, "identifier"))
+    blocks = list(children(root, "info"))
+    is_actual = _is_actual(root, is_empty=kind == "alert" and not blocks)
     if not identifier:
         raise CapError("it has no <identifier>")
-
-    reader = _Reader()
-    sent_s = reader.time(root, "sent")
-    blocks = list(children(root, "info"))
     if len(blocks) > MAX_INFOS:
         raise CapError(f"more than the limit of {MAX_INFOS:,} <info> blocks")
-    infos = _infos_of_cancel(blocks) if kind == "cancel" else tuple(map(reader.info, blocks))
-    if reader.faults:
-        raise CapError("; ".join(reader.faults.values()))
-    if sent_s is None:
-        raise CapError("it has no <sent> time")
+    infos = tuple(map(_Reader(zone).info, blocks))
+    sent_s = _sent_s(root, infos, zone)
 
-    cited = "" if kind == "alert" else text(root, "references")  # an Alert supersedes nothing
-    references = _references(cited, Reference(sender=sender, identifier=identifier))
-    if kind == "cancel" and not cited:
-        raise CapError("it is a Cancel that references nothing")
-    if kind != "cancel" and not infos:
+    cited = [text(root, "references")]
+    cited += [words for info in infos for words in agencies.further_references(info.parameters)]
+    own = Reference(sender=sender, identifier=identifier)
+    references = read_references(" ".join(dict.fromkeys(cited)), own)
+    if not infos and (kind == "alert" or (kind == "update" and not references)):
         raise CapError("it has no <info>, so nothing to warn of")
+    is_test = bool(infos) and all(
+        agencies.is_test(one.event_codes, one.parameters) for one in infos
+    )
     return Message(
         sender=sender,
         identifier=identifier,
         sent_s=sent_s,
-        actual=text(root, "status").lower() == "actual",
+        actual=is_actual and not is_test,
         kind=kind,
         references=references,
+        incidents=tuple(_INCIDENT.findall(text(root, "incidents")[:1000])),
         infos=infos,
     )
+
+
+def may_be_actual(root: Element) -> bool:
+    """For one that was refused: whether a real warning may have been lost with it."""
+    return text(root, "status").lower() not in _TEST_STATUSES
+
+
+def _is_actual(root: Element, *, is_empty: bool) -> bool:
+    written = text(root, "status")
+    status = written.lower()
+    if status == "draft":
+        raise RoutineError("it is a draft")
+    if status == "system" and is_empty:
+        raise RoutineError("it is a heartbeat")
+    if status != "actual" and status not in _TEST_STATUSES:
+        raise CapError(f"status is {written[:40]!r}, not Actual, Exercise, System, Test or Draft")
+    return status == "actual"
+
+
+def _sent_s(root: Element, infos: tuple[Info, ...], zone: tzinfo | None) -> int:
+    stamp = text(root, "sent")
+    if not stamp:
+        raise CapError("it has no <sent> time")
+    try:
+        return read_time(stamp, zone)
+    except ValueError as error:
+        faults = [f"<sent> {stamp[:40]!r} {error}"]
+        faults += [area.fault for info in infos for area in info.areas if area.fault]
+        raise CapError("; ".join(faults[:2])) from None
 
 
 def _check_root(root: Element) -> None:
@@ -137,84 +172,17 @@ def _single_spaced(words: str) -> str:
     return " ".join(words.split())
 
 
-def _infos_of_cancel(blocks: list[Element]) -> tuple[Info, ...]:
-    """They only say where it applies, so no fault in them may stand in its way."""
-    reader = _Reader()
-    with suppress(CapError):
-        infos = tuple(map(reader.info, blocks))
-        if not reader.faults:
-            return infos
-    return ()
-
-
-def _references(words: str, own: Reference) -> tuple[Reference, ...]:
-    """`sender,identifier,sent` since CAP 1.1, `identifier/sender` in 1.0, or a bare identifier."""
-    if len(words) > 500 * MAX_REFERENCES or words.count(",") > 3 * MAX_REFERENCES:
-        raise CapError(f"more than the limit of {MAX_REFERENCES:,} references")
-    tight = _single_spaced(words).replace(", ", ",").replace(" ,", ",")
-    # Split at the times, since names hold spaces and triples are joined by whatever came to hand.
-    *timed, rest = _REFERENCE_TIME.split(tight)
-    found = [
-        _timed_reference(names, stamp) for names, stamp in zip(timed[::2], timed[1::2], strict=True)
-    ]
-    for word in rest.strip(" ,;").split()[:MAX_REFERENCES]:
-        found.append(_untimed_reference(word, own.sender))
-    others = {(cited.sender, cited.identifier): cited for cited in found}
-    others.pop((own.sender, own.identifier), None)
-    return tuple(sorted(others.values(), key=lambda cited: cited.sent_s))
-
-
-def _timed_reference(names: str, stamp: str) -> Reference:
-    sender, _, identifier = names.strip(" ,;").partition(",")
-    try:
-        sent_s = _seconds(stamp)
-    except ValueError:
-        sent_s = 0
-    return Reference(sender=sender, identifier=identifier, sent_s=sent_s)
-
-
-def _untimed_reference(word: str, own_sender: str) -> Reference:
-    sender, _, rest = word.partition(",")
-    identifier = rest.partition(",")[0]
-    if identifier:
-        return Reference(sender=sender, identifier=identifier)
-    return Reference(sender=own_sender, identifier=word.removesuffix(f"/{own_sender}"))
-
-
-def _seconds(stamp: str) -> int:
-    try:
-        moment = datetime.fromisoformat(stamp.upper())
-    except ValueError:
-        raise ValueError("is not a date and time") from None
-    if moment.tzinfo is None:
-        raise ValueError("has no time zone")
-    if moment.year in _BUDDHIST_YEARS:
-        raise ValueError(f"has a year of the Buddhist era; CAP needs {moment.year - 543}")
-    if moment.year < 1971:
-        raise ValueError("is too early to be meant")
-    return int(moment.timestamp())
-
-
 class _Reader:
-    """Goes on past a bad time or shape, so that one message names both kinds of fault."""
+    """Reads the <info> blocks of one message, within the limits for all of them."""
 
-    def __init__(self) -> None:
-        self.faults: dict[str, str] = {}
-        self._shapes: dict[str, Shape] = {}  # translations repeat them
+    def __init__(self, zone: tzinfo | None) -> None:
+        self._zone = zone
+        self._shapes: dict[str, Shape | CapError] = {}  # translations repeat them
         self._vertices = 0
-
-    def time(self, parent: Element, tag: str) -> int | None:
-        stamp = text(parent, tag)
-        if not stamp:
-            return None
-        try:
-            return _seconds(stamp)
-        except ValueError as error:
-            self.faults.setdefault("time", f"<{tag}> {stamp[:40]!r} {error}")
-            return None
 
     def info(self, block: Element) -> Info:
         event = text(block, "event") or text(block, "headline")
+        faults: list[str] = []
         return Info(
             language=text(block, "language").lower().replace("_", "-") or "en-us",
             event=_single_spaced(event[:1000]),
@@ -224,26 +192,38 @@ class _Reader:
             urgency=text(block, "urgency").lower(),
             severity=text(block, "severity").lower(),
             certainty=text(block, "certainty").lower(),
-            effective_s=self.time(block, "effective"),
-            onset_s=self.time(block, "onset"),
-            expires_s=self.time(block, "expires"),
+            effective_s=self._time(block, "effective", faults),
+            onset_s=self._time(block, "onset", faults),
+            expires_s=self._time(block, "expires", faults),
             areas=tuple(map(self._area, children(block, "area"))),
+            parameters=tuple(_pairs(block, "parameter")),
+            faults=tuple(faults),
             unread=frozenset(_UNREAD.intersection(map(name, block))),
         )
 
+    def _time(self, block: Element, tag: str, faults: list[str]) -> int | None:
+        stamp = text(block, tag)
+        if not stamp:
+            return None
+        try:
+            return read_time(stamp, self._zone)
+        except ValueError as error:
+            faults.append(f"<{tag}> {stamp[:40]!r} {error}, so it is left out")
+            return None
+
     def _area(self, area: Element) -> Area:
-        found = []
-        for tag in ("polygon", "circle"):
-            for words in texts(area, tag):
-                if shape := self._shape(tag, words):
-                    found.append(shape)
+        found = [
+            self._shape(tag, words) for tag in ("polygon", "circle") for words in texts(area, tag)
+        ]
+        faults = [str(one) for one in found if isinstance(one, CapError)]
         return Area(
             description=text(area, "areadesc"),
-            shapes=tuple(found),
-            geocodes=tuple(_pairs(area, "geocode")),
+            shapes=tuple(one for one in found if isinstance(one, Shape)),
+            geocodes=tuple(filter(agencies.names_a_place, _pairs(area, "geocode"))),
+            fault=faults[0] if faults else None,
         )
 
-    def _shape(self, tag: str, words: str) -> Shape | None:
+    def _shape(self, tag: str, words: str) -> Shape | CapError:
         key = tag + words
         if key in self._shapes:
             return self._shapes[key]
@@ -259,8 +239,7 @@ class _Reader:
         try:
             self._shapes[key] = read_shape(words)
         except CapError as error:
-            self.faults.setdefault("area", str(error))
-            return None
+            self._shapes[key] = error
         return self._shapes[key]
 
 

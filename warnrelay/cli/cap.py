@@ -13,7 +13,7 @@ from warnrelay.core.describe import Json, printable
 from warnrelay.core.phrase import sentence
 from warnrelay.errors import MissingExtraError, OperationError
 from warnrelay.inputs.files import check_output
-from warnrelay.inputs.units import parse_duration
+from warnrelay.inputs.units import parse_duration, parse_time_zone
 
 
 @click.group()
@@ -32,7 +32,19 @@ def cap() -> None:
     "--language", multiple=True, metavar="TAG", help="For the name; repeatable, best first."
 )
 @click.option("--hazards", type=options.PATH, metavar="FILE", help="More words for hazards (TOML).")
-@click.option("--geocodes", type=options.PATH, metavar="FILE", help="Geocodes' areas (GeoJSON).")
+@click.option(
+    "--geocodes",
+    type=options.PATH,
+    metavar="FILE",
+    multiple=True,
+    help="A zone table: GeoJSON or a zipped shapefile; repeatable.",
+)
+@click.option(
+    "--time-zone",
+    type=options.Parsed("zone", parse_time_zone),
+    metavar="NAME",
+    help="For times that give none, such as Asia/Kolkata.",
+)
 @click.option("--fallback-area", type=options.PATH, metavar="FILE", help="When none is known.")
 @click.option(
     "--lifetime",
@@ -53,17 +65,19 @@ def convert(
     """Write signed packets, stamped with each message's own time. Exits 1 if any is refused."""
     with _the_extra():
         from warnrelay.cap import batch
-        from warnrelay.cap.convert import EVERYWHERE, Rules
-        from warnrelay.cap.geocodes import Geocodes, read_area
+        from warnrelay.cap.convert import Rules
+        from warnrelay.cap.geocodes import Geocodes
         from warnrelay.cap.hazards import HazardTable
+        from warnrelay.cap.zone_files import read_area
 
     signer = options.origin_signer(given["key"], given["sign_command"], given["pubkey"])
     rules = Rules(
         hazards=HazardTable(given["hazards"]),
-        geocodes=Geocodes(given["geocodes"]),
+        geocodes=Geocodes(*given["geocodes"]),
         fallback=read_area(given["fallback_area"]) if given["fallback_area"] else (),
         languages=[tag.strip() for tags in given["language"] for tag in tags.split(",")],
         default_lifetime_s=given["lifetime"],
+        time_zone=given["time_zone"],
     )
     out.mkdir(parents=True, exist_ok=True)
     if geojson:
@@ -72,22 +86,19 @@ def convert(
     with click.progressbar(
         dict.fromkeys(files), show_pos=True, file=sys.stderr, hidden=hidden
     ) as bar:
-        items = [batch.read(path, rules, keep_shapes=bool(geojson)) for path in bar]
-    batch.sign(items, key_id, signer, out)
+        items = [one for path in bar for one in batch.read(path, rules, keep_shapes=bool(geojson))]
+    batch.sign(items, rules, key_id, signer, out)
     if geojson:
         geojson.write_bytes(batch.geojson(items))
     for report in (item.report() for item in items):
-        if report["refused"]:
-            click.echo(printable(f"Error: {report['file']}: {report['refused']}"), err=True)
-        if EVERYWHERE in report["approximated"]:
-            options.warn(f"{report['file']}: {EVERYWHERE}")
+        _complain(report)
         if as_json:
             options.say_json(report)
         elif not report["refused"]:
             for line in _lines(report):
                 options.say(line)
-    if refused := sum(bool(item.refused) for item in items):
-        raise OperationError(f"{refused} of {len(items)} file(s) refused")
+    if refused := {item.path for item in items if item.refused}:
+        raise OperationError(f"{len(refused)} of {len(set(files))} file(s) refused")
 
 
 @cap.command()
@@ -118,11 +129,27 @@ def _the_extra() -> Iterator[None]:
         raise MissingExtraError("cap", error.name) from None
 
 
+def _complain(report: Json) -> None:
+    from warnrelay.cap.convert import EVERYWHERE
+
+    file = report["file"]
+    which = f" (identifier {report['identifier']})" if report["identifier"] else ""
+    if report["refused"]:
+        click.echo(printable(f"Error: {file}: {report['refused']}{which}"), err=True)
+    for cause in report["parts_refused"]:
+        options.warn(f"{file}: a part is refused: {cause}{which}")
+    if EVERYWHERE in report["approximated"]:
+        options.warn(f"{file}: {EVERYWHERE}")
+    if report["unmatched_geocodes"]:
+        options.warn(f"{file}: no table has {', '.join(report['unmatched_geocodes'])}")
+
+
 def _lines(report: Json) -> Iterator[str]:
     yield f"{report['file']}: {report['bytes_before']:,} -> {report['bytes_after']:,} bytes"
     for packet in report["packets"]:
         kind = "CANCEL " if "cancel" in packet["flags"] else ""
         yield f"  kept, in {packet['file']}: {kind}{sentence(packet, time.time())}"
     yield from (f"  approximated: {note}" for note in report["approximated"])
+    yield from (f"  withheld: {note}" for note in report["withheld"])
     if report["dropped"]:
         yield f"  dropped: {', '.join(report['dropped'])}"

@@ -51,6 +51,8 @@ def _lines(report: Json) -> Iterator[str]:
         for source in report.get(key, ()):
             state = source["problem"] or f"good {source['age_s']} s ago"
             yield f"{title}: {source['name']}: {state}"
+            if "reasons" in source:
+                yield from _feed_lines(source)
     for sink in report.get("sinks", ()):
         yield f"Sink: {_counts(sink, 'delivered', 'pending')}"
     yield f"Peers: {len(report['peers'])}"
@@ -68,6 +70,15 @@ def _lines(report: Json) -> Iterator[str]:
         yield f"Packets: received {report['received']}, accepted {sum(report['accepted'].values())}"
         drops = report["dropped"] | {"by the kernel": report["socket_drops"]}
         yield from (f"  dropped, {reason}: {count}" for reason, count in drops.items() if count)
+
+
+def _feed_lines(feed: Json) -> Iterator[str]:
+    names = ("listed", "waiting", "converted", "withheld", "refused", "unreachable", "unplaced")
+    yield "  " + ", ".join(f"{name} {feed[name]:,}" for name in names)
+    for reason in feed["reasons"]:
+        yield f"  {reason['result']}: {reason['entry']}: {reason['cause']}"
+    if feed["unmatched_geocodes"]:
+        yield f"  geocodes in no table: {', '.join(feed['unmatched_geocodes'])}"
 
 
 def _link_state(peer: Json) -> str:

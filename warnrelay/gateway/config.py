@@ -1,21 +1,26 @@
-"""The gateway's settings. docs/cap.md explains each key."""
+"""The gateway's settings. docs/gateway.md explains each key."""
 
 from dataclasses import replace
+from datetime import tzinfo
+from functools import partial
 from ipaddress import ip_address
 from pathlib import Path
 from ssl import SSLContext
 from typing import Annotated, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 from yarl import URL
 
 from warnrelay.cap.convert import DEFAULT_LIFETIME_S, Rules
-from warnrelay.cap.geocodes import Geocodes, read_area
+from warnrelay.cap.geocodes import Geocodes, MappedTable
 from warnrelay.cap.hazards import HazardTable
+from warnrelay.cap.zone_files import read_area
+from warnrelay.cap.zone_layouts import column_names
 from warnrelay.errors import InputError
 from warnrelay.inputs.address import parse_address, parse_url, public_url
 from warnrelay.inputs.keys import read_private_key
 from warnrelay.inputs.oid import Oid, parse_authority, parse_oid
+from warnrelay.inputs.units import parse_code, parse_time_zone
 from warnrelay.links.settings import LinkSettings
 from warnrelay.origin.signer import CommandSigner
 from warnrelay.service import settings
@@ -34,10 +39,11 @@ from warnrelay.service.settings import (
     from_text,
     refuse_repeats,
 )
-from warnrelay.wire import Signer
+from warnrelay.wire import Severity, Signer
 
 MAX_FEEDS = 64
 MAX_PEERS = 64
+_SEVERITIES = (Severity.MINOR, Severity.MODERATE, Severity.SEVERE, Severity.EXTREME)
 _Labels = Annotated[tuple[Label, ...], OneOrMore]
 _Host = Annotated[str, from_text(lambda text: parse_address(text).host)]
 
@@ -60,10 +66,41 @@ class OriginSettings(Section):
         return self
 
 
+class TableSettings(Section):
+    """One of `convert.geocodes`: a path alone, or a path with a mapping."""
+
+    file: FilePath
+    scheme: Label | None = None
+    code: Label | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, given: object) -> object:
+        return {"file": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _maps_wholly(self) -> Self:
+        if (self.scheme is None) != (self.code is None):
+            raise InputError("give both scheme and code, or neither")
+        if self.code and not column_names(self.code):
+            raise InputError('code must name a column in braces, like "{STATE}Z{ZONE}"')
+        return self
+
+    @property
+    def table(self) -> Path | MappedTable:
+        if self.scheme and self.code:
+            return MappedTable(file=self.file, scheme=self.scheme, code=self.code)
+        return self.file
+
+
+def _one_or_more(given: object) -> object:
+    return [given] if isinstance(given, str | dict) else given
+
+
 class ConvertSettings(Section):
     languages: _Labels = ()
     hazards: FilePath | None = None
-    geocodes: FilePath | None = None
+    geocodes: Annotated[tuple[TableSettings, ...], BeforeValidator(_one_or_more)] = ()
     default_lifetime_s: Whole = Field(default=DEFAULT_LIFETIME_S, ge=1, le=366 * 86_400)
 
 
@@ -80,11 +117,18 @@ class FeedSettings(Section):
     senders: _Labels = ()
     require_oid: bool = False
     fallback_area: FilePath | None = None
+    complete: bool = False
+    gone_after_s: Real = Field(default=300, ge=0, le=86_400)
+    time_zone: Annotated[tzinfo | None, from_text(parse_time_zone)] = None
+    min_severity: Annotated[Severity, from_text(partial(parse_code, Severity))] = Severity.MINOR
+    proxy: Annotated[str, from_text(parse_url)] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if (self.url is None) == (self.folder is None):
             raise InputError("give either url or folder")
+        if self.min_severity not in _SEVERITIES:
+            raise InputError("min_severity must be minor, moderate, severe or extreme")
         objection = self.objection(URL(self.url)) if self.url else None
         if objection:
             raise InputError(objection)
@@ -171,7 +215,7 @@ def read_setup(path: Path | None) -> Setup:
     signer = _signer(config.origin)
     rules = Rules(
         hazards=HazardTable(config.convert.hazards),
-        geocodes=Geocodes(config.convert.geocodes),
+        geocodes=Geocodes(*(one.table for one in config.convert.geocodes)),
         languages=config.convert.languages,
         default_lifetime_s=config.convert.default_lifetime_s,
     )
@@ -186,6 +230,7 @@ def _signer(origin: OriginSettings) -> Signer:
 
 
 def _feed(feed: FeedSettings, rules: Rules, origin: OriginSettings) -> Feed:
+    rules = replace(rules, time_zone=feed.time_zone, min_severity=feed.min_severity)
     if feed.fallback_area:
         rules = replace(rules, fallback=read_area(feed.fallback_area))
     return Feed(

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 
 from warnrelay import wire
-from warnrelay.cap.convert import EVERYWHERE, Conversion
 from warnrelay.cap.events import Track
 from warnrelay.core.clock import EARLIEST_PLAUSIBLE
 from warnrelay.core.describe import Json, describe, iso_time, summary
@@ -82,7 +81,7 @@ class Gateway:
         self._relays.close()
 
     def health(self) -> Health:
-        warnings = [f"the feed {p.label} is failing" for p in self._pollers if p.problem]
+        warnings = [warning for poller in self._pollers for warning in poller.warnings()]
         warnings += self._relays.warnings()
         return Health(faults=list(self._faults.values()), warnings=warnings)
 
@@ -92,7 +91,7 @@ class Gateway:
         yield Family("feed_age_seconds", "Since a good poll, or the start.", ages, ["feed"])
         polls = {(p.label, result): n for p in pollers for result, n in p.polls.items()}
         yield Family("feed_polls_total", "Polls of a feed.", polls, ["feed", "result"])
-        results = {(p.label, result): n for p in pollers for result, n in p.results.items()}
+        results = {(p.label, result): n for p in pollers for result, n in p.tally.results.items()}
         yield Family("feed_entries_total", "Entries read.", results, ["feed", "result"])
         yield Family("gateway_events", "Events with a live packet.", len(self._live.by_event_id))
         yield Family("gateway_packets_issued_total", "Packets signed.", self._issued)
@@ -107,15 +106,7 @@ class Gateway:
         ]
         return {
             "time": iso_time(now),
-            "feeds": [
-                {
-                    "name": p.label,
-                    "age_s": round(time.monotonic() - p.good_at),
-                    "problem": p.problem,
-                }
-                | p.results
-                for p in self._pollers
-            ],
+            "feeds": [poller.status() for poller in self._pollers],
             "peers": report.status(self._relays.table),
             "active_alerts": len(active),
             "alerts": [describe(packet) for packet in reversed(active[-MAX_ALERTS_SHOWN:])],
@@ -125,17 +116,15 @@ class Gateway:
         """Feeds are read afresh, which repeats nothing: an unchanged message changes no event."""
         for task in self._running:
             task.cancel()
-        self._pollers = [Poller(feed, self._take, self._log) for feed in setup.feeds]
+        self._events.geocodes = setup.feeds[0].rules.geocodes
+        self._events.archive.keep_feeds(
+            [feed.label for feed in setup.config.feeds if feed.complete]
+        )
+        self._pollers = [Poller(feed, self._events, self._wake, self._log) for feed in setup.feeds]
         self._running = [self._tasks.spawn(poller.run()) for poller in self._pollers]
         await self._relays.configure(setup.config)
 
-    def _take(self, conversion: Conversion) -> None:
-        now = int(time.time())
-        tracks = self._events.take(conversion.message, conversion.drafts, now)
-        is_news = any(track.changed and now < track.draft.expiry_s for track in tracks)
-        if is_news and EVERYWHERE in conversion.approximated:
-            name = conversion.message.identifier[:200]
-            self._log.warning("area_unknown", identifier=name, effect=EVERYWHERE)
+    def _wake(self) -> None:
         self._idle = False
         self._work.set()
 
@@ -164,7 +153,6 @@ class Gateway:
             alert = self._events.next_alert(
                 track, self._setup.config.origin.key_id, int(time.time())
             )
-            as_signed = track.draft, track.cancelled
             try:
                 packet = await in_thread(partial(wire.encode, alert, self._setup.signer))
             except OperationError as error:
@@ -173,7 +161,6 @@ class Gateway:
                 return
             self._fault("signer", None)
             self._events.issued(track, alert, packet)
-            track.changed = as_signed != (track.draft, track.cancelled)  # news came meanwhile
             self._unsent[track.event_id] = track
             self._issued += 1
             self._log.info("alert_issued", **summary(describe(packet)))
@@ -181,7 +168,7 @@ class Gateway:
     async def _store_then_send(self) -> None:
         unsaved = state.changes(self._events)
         have_answered = self._relays.have_answered()
-        if unsaved.tracks or unsaved.messages or have_answered != self._have_answered:
+        if unsaved.tracks or unsaved.statements or have_answered != self._have_answered:
             try:
                 await in_thread(
                     partial(state.save, self._store, self._origin, unsaved, have_answered)

@@ -2,75 +2,92 @@
 
 import asyncio
 import random
+import time
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from math import inf
 from time import monotonic
 from typing import Any, NamedTuple
 
-from yarl import URL
-
 from warnrelay.cap.convert import Conversion
 from warnrelay.cap.document import CapError, WithheldError
+from warnrelay.cap.events import Events
 from warnrelay.cap.feed import MAX_ENTRIES, Entry
 from warnrelay.cap.feed import read as read_feed
 from warnrelay.core.backoff import Backoff
+from warnrelay.core.describe import Json
+from warnrelay.gateway.absence import Absence
 from warnrelay.gateway.config import Feed
-from warnrelay.gateway.sources import Outcome, Source
+from warnrelay.gateway.sources import Document, Listing, Outcome, Refusal, Source, ThrottledError
+from warnrelay.gateway.sources.client import Client, as_written
 from warnrelay.gateway.sources.folder import Folder
 from warnrelay.gateway.sources.web import Web
+from warnrelay.gateway.tally import Tally
 from warnrelay.gateway.trust import convert_if_trusted
 from warnrelay.service.logs import Log
 from warnrelay.service.tasks import in_thread
 
 MAX_BACKOFF_S = 600.0
-FETCHES = 16
+FETCHES = 16  # from one host
 PARSERS = 2
 GATHER_S = 1.0  # how long results wait for the rest of their poll, which may supersede them
-RESULTS = ("converted", "withheld", "refused", "unreachable")
+OVERDUE_S = 600.0  # after which an entry that is still waiting its turn is a warning
 _UNNAMED = "an entry"
 
 
 @dataclass(slots=True)
 class _Progress:
+    """How far one entry of the listing has come."""
+
+    name: str
+    listed_at: float
     due: float = 0.0  # infinity while it is under way, and once it is done
     failures: int = 0
+    fault: str | None = None  # why it could not be fetched or read
+    loss: str | None = None  # why a real warning in it was refused
+    is_read: bool = False  # all of it, so that we know which messages it holds
+    is_waiting: bool = True  # it has been neither read nor found at fault
+    statement_ids: list[str] = field(default_factory=list)
 
 
 class _Result(NamedTuple):
-    entry_name: str  # for the log
-    outcome: Outcome
+    progress: _Progress
+    outcomes: list[Outcome]
 
 
 def _source_of(feed: Feed) -> Source[Any]:
     if feed.settings.folder:
         return Folder(feed.settings.folder)
-    return Web(
-        url=URL(feed.settings.url or ""),
-        tls=feed.tls,
-        objection=feed.settings.objection,
-        convert=partial(convert_if_trusted, feed),
+    url = as_written(feed.settings.url or "")
+    client = Client(
+        feed_url=url, tls=feed.tls, proxy=feed.settings.proxy, objection=feed.settings.objection
     )
+    return Web(url, client, partial(convert_if_trusted, feed))
 
 
 class Poller:
-    """Polls one feed, fetches its new entries, and hands each converted message to `take`."""
+    """Polls one feed, fetches its new entries, and gives `events` their messages."""
 
-    def __init__(self, feed: Feed, take: Callable[[Conversion], None], log: Log) -> None:
+    def __init__(self, feed: Feed, events: Events, wake: Callable[[], None], log: Log) -> None:
         self.label = feed.settings.label
-        self.results = dict.fromkeys(RESULTS, 0)
+        self.tally = Tally(self.label, log)
         self.polls = {"ok": 0, "failed": 0}
         self.problem: str | None = None
         self.good_at = monotonic()
         self._feed = feed
-        self._take = take
+        self._events = events
+        self._wake = wake
         self._log = log
         self._source = _source_of(feed)
         interval_s = feed.settings.interval_s or self._source.usual_interval_s
         self._retry = Backoff(first_s=interval_s, longest_s=max(interval_s, MAX_BACKOFF_S))
+        self._absence = Absence(feed.settings.gone_after_s)
         self._entries: dict[Entry, _Progress] = {}
+        self._embedded: dict[int, _Progress] = {}
         self._under_way = 0
-        self._fetches = asyncio.Semaphore(FETCHES)
+        self._fetches = defaultdict[object, asyncio.Semaphore](lambda: asyncio.Semaphore(FETCHES))
         self._parsing = asyncio.Semaphore(PARSERS)
 
     async def run(self) -> None:
@@ -88,23 +105,85 @@ class Poller:
                 wake = max(next_poll, self._source.not_before + 0.01)
                 await asyncio.sleep(wake - monotonic())
 
+    def warnings(self) -> list[str]:
+        found = []
+        if self.problem:
+            found.append(f"the feed {self.label} is failing")
+        if trouble := self._trouble_with_entries():
+            found.append(f"the feed {self.label}: {trouble}")
+        losses = [one.loss for one in self._listed() if one.loss]
+        if loss := self.tally.recent_loss() or next(iter(losses), None):
+            found.append(f"the feed {self.label} has a message that was refused: {loss}")
+        return found
+
+    def status(self) -> Json:
+        return {
+            "name": self.label,
+            "age_s": round(monotonic() - self.good_at),
+            "problem": self.problem or self._trouble_with_entries(),
+            "listed": len(self._listed()),
+            "waiting": sum(one.is_waiting for one in self._listed()),
+        } | self.tally.status()
+
+    def _listed(self) -> list[_Progress]:
+        return [*self._entries.values(), *self._embedded.values()]
+
+    def _trouble_with_entries(self) -> str | None:
+        listed = self._listed()
+        if failing := [one for one in listed if one.fault]:
+            count = f"{len(failing)} of {len(listed)} entries cannot be read"
+            return f"{count}, such as {failing[0].name}: {failing[0].fault}"
+        overdue = sum(one.is_waiting and monotonic() - one.listed_at > OVERDUE_S for one in listed)
+        return f"{overdue} entries have waited over ten minutes to be fetched" if overdue else None
+
     async def _poll(self) -> bool:
+        """Returns whether the feed answered with a listing, if only a part of one."""
         try:
             listing = await self._source.listing()
-            self._entries = {
-                entry: self._entries.get(entry, _Progress()) for entry in listing.entries
-            }
-            self._hand_over([_Result(entry_name=_UNNAMED, outcome=one) for one in listing.embedded])
         except Exception as error:  # whatever a feed holds, the others go on
-            self.polls["failed"] += 1
-            if self.problem != str(error):
-                self._log.warning("feed_failing", feed=self.label, cause=str(error))
-            self.problem = str(error)
+            self._note_failed_poll(str(error))
             return False
+        now = monotonic()
+        self._take_listing(listing, now)
+        if listing.fault:
+            self._note_failed_poll(listing.fault)
+            return True
         self.polls["ok"] += 1
         self.problem = None
-        self.good_at = monotonic()
+        self.good_at = now
+        if self._feed.settings.complete:
+            self._compare_with_listing(now)
         return True
+
+    def _note_failed_poll(self, cause: str) -> None:
+        self.polls["failed"] += 1
+        if self.problem != cause:
+            self._log.warning("feed_failing", feed=self.label, cause=cause)
+        self.problem = cause
+
+    def _take_listing(self, listing: Listing, now: float) -> None:
+        self._entries = {
+            entry: self._entries.get(entry) or _Progress(_name_of(entry), now)
+            for entry in _one_for_each_document(listing.entries)
+        }
+        self._embedded = {
+            key: self._embedded.get(key) or _Progress(_UNNAMED, now) for key in listing.embedded
+        }
+        news = {key: outcome for key, outcome in listing.embedded.items() if outcome}
+        self._hand_over([_Result(self._embedded[key], [one]) for key, one in news.items()])
+
+    def _compare_with_listing(self, now: float) -> None:
+        archive = self._events.archive
+        listed = {one for progress in self._listed() for one in progress.statement_ids}
+        unread_since = max(
+            (one.listed_at for one in self._listed() if not one.is_read), default=-inf
+        )
+        gone = self._absence.gone(archive.listed_by(self.label), listed, unread_since, now)
+        archive.note_listed(self.label, listed, int(time.time()))
+        archive.note_gone(self.label, gone)
+        if gone:
+            self._log.info("messages_withdrawn", feed=self.label, count=len(gone))
+            self._wake()
 
     def _claim_due(self) -> dict[Entry, _Progress]:
         """The entries to fetch now, marked as under way. Those that have failed least go first."""
@@ -114,7 +193,9 @@ class Poller:
         room = MAX_ENTRIES - self._under_way
         claimed = {entry: self._entries[entry] for entry in due[:room]}
         for progress in claimed.values():
-            progress.due = float("inf")
+            progress.due = inf
+        if not self._under_way:
+            self._fetches.clear()
         self._under_way += len(claimed)
         return claimed
 
@@ -126,74 +207,95 @@ class Poller:
             while waiting:
                 done, waiting = await asyncio.wait(waiting, timeout=GATHER_S)
                 self._under_way -= len(done)
-                self._hand_over([result for task in done for result in task.result()])
+                self._hand_over([result for task in done if (result := task.result())])
 
-    async def _follow(self, entry: Entry, progress: _Progress) -> list[_Result]:
+    async def _follow(self, entry: Entry, progress: _Progress) -> _Result | None:
         """The messages behind the first of the entry's links that leads to any."""
-        links = self._source.links(entry)
-        if not links:
-            self._retry_later(progress, _UNNAMED, CapError("it has no link"))
-            return []
-        name = _name_of(entry)
-        errors = []
-        for link in links:
+        errors: list[Exception] = []
+        for link in self._source.links(entry):
             try:
                 outcomes = await self._fetch_and_convert(link)
+            except ThrottledError:
+                progress.due = monotonic()  # with the next poll
+                return None
             except Exception as error:
                 errors.append(error)
                 continue
             if not entry.dated:
                 progress.due = monotonic() + MAX_BACKOFF_S
-            return [_Result(entry_name=name, outcome=outcome) for outcome in outcomes]
-        self._retry_later(progress, name, errors[0])
-        return []
+            return _Result(progress, outcomes)
+        self._retry_later(progress, errors[0] if errors else CapError("it has no link"))
+        return None
 
     async def _fetch_and_convert(self, link: object) -> list[Outcome]:
-        async with self._fetches:
-            data = await self._source.fetch(link)
+        async with self._fetches[self._source.host(link)]:
+            document = await self._source.fetch(link)
             async with self._parsing:
-                return await in_thread(partial(self._convert, data))
+                return await in_thread(partial(self._convert, document))
 
-    def _convert(self, data: bytes) -> list[Outcome]:
-        alerts, _ = read_feed(data)
-        if not alerts:
-            raise CapError("it holds no CAP message")
-        return [convert_if_trusted(self._feed, alert) for alert in alerts]
+    def _convert(self, document: Document) -> list[Outcome]:
+        page = read_feed(document.data, document.charset)
+        outcomes = [convert_if_trusted(self._feed, alert) for alert in page.alerts]
+        if page.fault or (page.is_index and not outcomes):
+            raise CapError(page.fault or "it holds no CAP message")
+        return outcomes
 
-    def _retry_later(self, progress: _Progress, name: str, cause: Exception) -> None:
-        result = "refused" if isinstance(cause, CapError) else "unreachable"
-        self.results[result] += 1
-        if not progress.failures:
-            self._log.warning("entry_failed", feed=self.label, entry=name, cause=str(cause))
+    def _retry_later(self, progress: _Progress, cause: Exception) -> None:
+        self.tally.unread(progress.name, cause, is_first=not progress.failures)
         progress.failures += 1
+        progress.fault = str(cause)[:300]
+        progress.is_waiting = False
         progress.due = monotonic() + self._retry.delay_s(progress.failures) / 2
 
     def _hand_over(self, results: list[_Result]) -> None:
-        for result in sorted(results, key=_oldest_first):
-            if isinstance(result.outcome, CapError):
-                self._reject(result.entry_name, result.outcome)
-                continue
-            try:
-                self._take(result.outcome)
-            except CapError as error:
-                self._reject(result.entry_name, error)
-            else:
-                self.results["converted"] += 1
+        for progress, outcomes in results:
+            progress.is_read = True
+            progress.is_waiting = False
+            progress.fault = progress.loss = None
+            progress.statement_ids = []
+            for outcome in outcomes:
+                self._take(outcome, progress)
+        if results:
+            self._wake()
 
-    def _reject(self, name: str, error: CapError) -> None:
-        result = "withheld" if isinstance(error, WithheldError) else "refused"
-        self.results[result] += 1
-        self._log.warning(f"message_{result}", feed=self.label, entry=name, cause=str(error))
+    def _take(self, outcome: Outcome, progress: _Progress) -> None:
+        if isinstance(outcome, Conversion):
+            try:
+                progress.statement_ids.append(self._hold(outcome))
+            except CapError as error:
+                outcome = Refusal(error, outcome.message.identifier[:200], outcome.message.actual)
+        if isinstance(outcome, Conversion):
+            loss = self.tally.converted(outcome)
+        else:
+            loss = self.tally.refused(progress.name, outcome)
+            if not isinstance(outcome.error, WithheldError):
+                progress.is_read = False
+        progress.loss = loss or progress.loss
+
+    def _hold(self, conversion: Conversion) -> str:
+        statement = conversion.statement()
+        now = int(time.time())
+        self._events.take(statement, now)
+        if self._feed.settings.complete:
+            self._events.archive.note_listed(self.label, [statement.id], now)
+        return statement.id
+
+
+def _one_for_each_document(entries: list[Entry]) -> list[Entry]:
+    """Some feeds have an entry for each zone. A change to any of them counts for the document."""
+    by_link: dict[object, list[Entry]] = {}
+    for entry in entries:
+        by_link.setdefault(entry.links[:1] or entry, []).append(entry)
+    return [
+        alike[0]._replace(edition=frozenset(entry.edition for entry in alike))
+        for alike in by_link.values()
+    ]
 
 
 def _name_of(entry: Entry) -> str:
     """Its first link, without the query and the login, which may hold secrets."""
+    if not entry.links:
+        return _UNNAMED
     without_query = entry.links[0].partition("?")[0]
     without_login = without_query.rpartition("@")[2]
     return without_login[:300]
-
-
-def _oldest_first(result: _Result) -> tuple[int, int]:
-    if isinstance(result.outcome, CapError):
-        return 0, 0
-    return result.outcome.message.order

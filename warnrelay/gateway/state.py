@@ -1,16 +1,17 @@
-"""The gateway's store: its events, and what it knows of CAP messages."""
+"""The gateway's store: its events, and the CAP messages that it holds."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from warnrelay.cap.events import Events, Memory, Track
+from warnrelay.cap.archive import Archive
+from warnrelay.cap.events import Events
+from warnrelay.gateway import format_1
+from warnrelay.gateway.rows import read_statement, read_track, write_row
 from warnrelay.store import database
 from warnrelay.store.database import Schema
-from warnrelay.wire import Alert
 
 SCHEMA = Schema(
     name="gateway state",
@@ -24,6 +25,11 @@ SCHEMA = Schema(
             keep_until INTEGER NOT NULL
         )
         """,
+        # The rows of `events` and `messages` move to these with the first write.
+        """
+        CREATE TABLE tracks (event_id INTEGER PRIMARY KEY, track TEXT NOT NULL);
+        CREATE TABLE statements (id TEXT PRIMARY KEY, statement TEXT NOT NULL)
+        """,
     ),
     if_damaged="Move the state folder away. Alerts in force are then issued again as new events, "
     "and the old ones run out uncancelled. An old backup would reuse seqs, so do not restore one.",
@@ -33,26 +39,25 @@ SCHEMA = Schema(
 class Changes(NamedTuple):
     """Copies of what is to be written, safe to use on another thread. None deletes the row."""
 
-    tracks: dict[int, str | None]  # as JSON, whose keys are the field names of Track and Alert
-    messages: dict[str, Memory | None]
+    tracks: dict[int, str | None]
+    statements: dict[str, str | None]
 
 
 def load(path: Path, origin: str) -> Events:
     """`origin` names the key id and key. Under another, events in force begin afresh."""
-    events = Events()
     if not path.exists():
-        return events
+        return Events()
     with database.reading(path, SCHEMA) as db:
-        tracks = [_track(text) for (text,) in db.execute("SELECT track FROM events")]
-        rows = db.execute("SELECT key, sent_s, superseded, keep_until FROM messages")
-        messages = {
-            key: Memory(sent_s=sent_s, superseded=superseded, keep_until=keep_until)
-            for key, sent_s, superseded, keep_until in rows
-        }
-        events.restore(tracks, messages)
+        old_tracks, old_statements = format_1.read(db)
+        tracks = [read_track(text) for (text,) in db.execute("SELECT track FROM tracks")]
+        rows = db.execute("SELECT statement FROM statements")
+        statements = [read_statement(text) for (text,) in rows]
         meta = dict(db.execute("SELECT key, value FROM meta"))
-        if meta.get("origin", origin) != origin:
-            events.begin_afresh()
+    events = Events(Archive(old_statements + statements), old_tracks + tracks)
+    events.unsaved.update(track.event_id for track in old_tracks)
+    events.archive.unsaved.update(statement.id for statement in old_statements)
+    if meta.get("origin", origin) != origin:
+        events.begin_afresh()
     return events
 
 
@@ -67,51 +72,39 @@ def load_answering_relays(path: Path) -> list[str]:
 
 def changes(events: Events) -> Changes:
     """Takes what is unsaved. If writing it fails, hand it to `put_back`."""
-    unsaved = Changes(tracks={}, messages={})
-    for event_id in events.unsaved_tracks:
+    unsaved = Changes(tracks={}, statements={})
+    for event_id in events.unsaved:
         track = events.tracks.get(event_id)
-        unsaved.tracks[event_id] = _json(track) if track else None
-    for key in events.unsaved_messages:
-        memory = events.messages.get(key)
-        unsaved.messages[key] = replace(memory) if memory else None
-    events.unsaved_tracks = set()
-    events.unsaved_messages = set()
+        unsaved.tracks[event_id] = write_row(track) if track else None
+    for statement_id in events.archive.unsaved:
+        statement = events.archive.statements.get(statement_id)
+        unsaved.statements[statement_id] = write_row(statement) if statement else None
+    events.unsaved = set()
+    events.archive.unsaved = set()
     return unsaved
 
 
 def put_back(events: Events, unsaved: Changes) -> None:
-    events.unsaved_tracks.update(unsaved.tracks)
-    events.unsaved_messages.update(unsaved.messages)
+    events.unsaved.update(unsaved.tracks)
+    events.archive.unsaved.update(unsaved.statements)
 
 
 def save(path: Path, origin: str, unsaved: Changes, answering_relays: Sequence[str] = ()) -> None:
-    gone_tracks = [(event_id,) for event_id, text in unsaved.tracks.items() if not text]
-    gone_messages = [(key,) for key, memory in unsaved.messages.items() if not memory]
-    tracks = [(event_id, text) for event_id, text in unsaved.tracks.items() if text]
-    messages = [
-        (key, memory.sent_s, memory.superseded, memory.keep_until)
-        for key, memory in unsaved.messages.items()
-        if memory
-    ]
     with closing(database.writing(path, SCHEMA)) as db, db:
         db.execute("REPLACE INTO meta (key, value) VALUES ('origin', ?)", [origin])
         relays = json.dumps(answering_relays)
         db.execute("REPLACE INTO meta (key, value) VALUES ('answering_relays', ?)", [relays])
-        db.executemany("DELETE FROM events WHERE event_id = ?", gone_tracks)
-        db.executemany("DELETE FROM messages WHERE key = ?", gone_messages)
-        database.replace_rows(db, "events (event_id, track)", tracks)
-        database.replace_rows(db, "messages (key, sent_s, superseded, keep_until)", messages)
+        db.execute("DELETE FROM events")
+        db.execute("DELETE FROM messages")
+        db.executemany("DELETE FROM tracks WHERE event_id = ?", _gone(unsaved.tracks))
+        db.executemany("DELETE FROM statements WHERE id = ?", _gone(unsaved.statements))
+        database.replace_rows(db, "tracks (event_id, track)", _kept(unsaved.tracks))
+        database.replace_rows(db, "statements (id, statement)", _kept(unsaved.statements))
 
 
-def _json(track: Track) -> str:
-    return json.dumps(asdict(track), default=bytes.hex)
+def _gone(rows: Mapping[Any, str | None]) -> list[tuple[object]]:
+    return [(key,) for key, text in rows.items() if text is None]
 
 
-def _track(text: str) -> Track:
-    fields = json.loads(text)
-    draft = fields["draft"]
-    draft["polygon"] = tuple(map(tuple, draft["polygon"]))
-    draft["replaces"] = ()
-    fields["draft"] = Alert(**draft)
-    fields["packet"] = bytes.fromhex(fields["packet"])
-    return Track(**fields)
+def _kept(rows: Mapping[Any, str | None]) -> list[tuple[object, str]]:
+    return [(key, text) for key, text in rows.items() if text is not None]

@@ -3,26 +3,32 @@
 from dataclasses import replace
 
 from warnrelay.cap import message
-from warnrelay.cap.convert import Conversion, convert
-from warnrelay.cap.document import CapError, Element, WithheldError
-from warnrelay.cap.message import Reference
+from warnrelay.cap.convert import convert
+from warnrelay.cap.document import CapError, Element, WithheldError, text
+from warnrelay.cap.references import Reference
 from warnrelay.gateway.config import Feed
+from warnrelay.gateway.sources import Outcome, Refusal
 
 
-def convert_if_trusted(feed: Feed, alert: Element | CapError) -> Conversion | CapError:
-    """An error is returned, not raised, so that the messages beside this one go on."""
+def convert_if_trusted(feed: Feed, alert: Element | CapError) -> Outcome:
+    """A refusal is returned, not raised, so that the messages beside this one go on."""
     if isinstance(alert, CapError):
-        return alert
+        return Refusal(error=alert)
     try:
-        cap = message.read(alert)
+        cap = message.read(alert, feed.rules.time_zone)
         if objection := _objection(feed, Reference(sender=cap.sender, identifier=cap.identifier)):
             raise WithheldError(objection)
         # A feed may end only what it could have begun.
         ours = tuple(cited for cited in cap.references if not _objection(feed, cited))
         conversion = convert(replace(cap, references=ours), feed.rules)
     except CapError as error:
-        return error
-    return conversion._replace(sources=[])
+        return Refusal(
+            error=error.with_traceback(None),
+            identifier=text(alert, "identifier")[:200],
+            may_be_actual=message.may_be_actual(alert),
+        )
+    conversion.sources.clear()
+    return conversion
 
 
 def _objection(feed: Feed, cap: Reference) -> str | None:

@@ -5,6 +5,7 @@ from datetime import datetime
 from decimal import ROUND_CEILING, Decimal
 from enum import Enum
 from typing import TypeVar
+from zoneinfo import ZoneInfo, available_timezones
 
 from warnrelay.errors import InputError
 from warnrelay.wire import Hazard
@@ -147,3 +148,11 @@ def parse_version(text: str) -> tuple[int, int]:
         if 1 <= major <= 255 and minor <= 255:
             return major, minor
     raise InputError(f"{text!r} is not a protocol version such as 1.1")
+
+
+def parse_time_zone(text: str) -> ZoneInfo:
+    names = {name.lower(): name for name in available_timezones()}
+    name = names.get(text.strip().lower().replace(" ", "_"))
+    if name is None:
+        raise InputError(f"{text[:60]!r} is not the name of a time zone, such as Asia/Kolkata")
+    return ZoneInfo(name)

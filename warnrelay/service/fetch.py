@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import aiohttp
 from aiohttp.abc import AbstractResolver, ResolveResult
+from yarl import URL
 
 from warnrelay import __version__
 from warnrelay.errors import InputError
@@ -73,6 +74,8 @@ async def attempt(timeout_s: float) -> AsyncIterator[None]:
         raise FetchError("timeout", "it is too slow, or silent") from None
     except aiohttp.ClientConnectorError as error:
         raise FetchError("unreachable", str(error)[:300]) from None
+    except aiohttp.ClientHttpProxyError as error:
+        raise FetchError("unreachable", f"the proxy answers HTTP {error.status}") from None
     except (aiohttp.ClientError, OSError, ValueError) as error:
         cause = f"the reply is cut off or is not HTTP ({type(error).__name__})"
         raise FetchError("malformed", cause) from None
@@ -80,14 +83,16 @@ async def attempt(timeout_s: float) -> AsyncIterator[None]:
 
 async def download(
     client: aiohttp.ClientSession,
-    url: str,
+    url: str | URL,
     headers: Mapping[str, str],
     *,
     limit: int,
     timeout_s: float,
+    proxy: str | None = None,
 ) -> Reply:
     """A 200 or a 304. Redirects are not followed, and the limit counts bytes once unpacked."""
-    async with attempt(timeout_s), client.get(url, headers=headers, allow_redirects=False) as got:
+    request = partial(client.get, url, headers=headers, allow_redirects=False, proxy=proxy)
+    async with attempt(timeout_s), request() as got:
         reply = Reply(status=got.status, headers=got.headers, body=bytearray())
         if got.status not in (200, 304):
             raise FetchError("http_error", f"HTTP {got.status}", reply)

@@ -7,23 +7,49 @@ from warnrelay.cap.document import CapError
 from warnrelay.cap.feed import Entry
 
 Link = TypeVar("Link")
-Outcome = Conversion | CapError
+
+
+class Refusal(NamedTuple):
+    """A message that is not converted."""
+
+    error: CapError
+    identifier: str = ""
+    may_be_actual: bool = True
+
+
+Outcome = Conversion | Refusal
 
 
 class Listing(NamedTuple):
     entries: list[Entry]  # all that can be fetched now
-    embedded: list[Outcome]  # of the new messages that came inside the listing itself
+    embedded: dict[int, Outcome | None]  # by fingerprint; None if the last listing had it too
+    fault: str | None = None  # why it is not all that the feed lists
+
+
+class Document(NamedTuple):
+    data: bytes
+    charset: str = ""
+
+
+class ThrottledError(Exception):
+    """The server asked us to wait, which is no fault of the entry."""
 
 
 class Source(Protocol[Link]):
     """Lists what it offers, and fetches one entry by one of its links."""
 
     usual_interval_s: float
-    not_before: float  # on the monotonic clock, the earliest that it may be asked again
+
+    @property
+    def not_before(self) -> float:
+        """On the monotonic clock, the earliest that it may be listed again."""
 
     async def listing(self) -> Listing: ...
 
     def links(self, entry: Entry) -> list[Link]:
         """Where the entry's document may be, the likeliest place first."""
 
-    async def fetch(self, link: Link) -> bytes: ...
+    def host(self, link: Link) -> object:
+        """Links to one host wait their turn, and hold up none to another."""
+
+    async def fetch(self, link: Link) -> Document: ...

@@ -3,14 +3,18 @@
 import os
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from warnrelay.cap.bundle import is_cap_name
 from warnrelay.cap.document import MAX_BYTES
 from warnrelay.cap.feed import MAX_ENTRIES, Entry
-from warnrelay.gateway.sources import Listing
+from warnrelay.gateway.sources import Document, Listing
 from warnrelay.inputs.files import read_bytes
 from warnrelay.service.tasks import in_thread
+
+MAX_FOLDERS = 10_000
 
 
 class _File(NamedTuple):
@@ -20,7 +24,7 @@ class _File(NamedTuple):
 
 
 class Folder:
-    """Offers a folder's files, the newest first. One that changes is a new entry."""
+    """Offers the files in and below a folder, newest first. One that changes is a new entry."""
 
     usual_interval_s = 1.0
     not_before = 0.0
@@ -29,27 +33,53 @@ class Folder:
         self._path = path
 
     async def listing(self) -> Listing:
-        return Listing(entries=await in_thread(self._entries), embedded=[])
+        return await in_thread(self._list)
 
     def links(self, entry: Entry) -> list[Path]:
         return [Path(link) for link in entry.links]
 
-    async def fetch(self, link: Path) -> bytes:
-        return await in_thread(partial(read_bytes, link, MAX_BYTES))
+    def host(self, link: Path) -> None:
+        """They are all on this one."""
 
-    def _entries(self) -> list[Entry]:
-        files = []
-        with os.scandir(self._path) as found:
-            for file in found:
-                with suppress(FileNotFoundError):
-                    if _is_cap_name(file.name) and file.is_file():
-                        stat = file.stat()
-                        files.append(
-                            _File(changed_ns=stat.st_mtime_ns, size=stat.st_size, path=file.path)
-                        )
+    async def fetch(self, link: Path) -> Document:
+        return Document(await in_thread(partial(read_bytes, link, MAX_BYTES)))
+
+    def _list(self) -> Listing:
+        files, folders = _scan(str(self._path))
+        fault = None
+        for folder in islice(folders, MAX_FOLDERS):
+            try:
+                more_files, more_folders = _scan(folder)
+            except FileNotFoundError:
+                continue
+            except OSError as error:
+                fault = f"{folder}: {error.strerror}"
+                continue
+            files += more_files
+            folders += more_folders
+        if len(folders) > MAX_FOLDERS:
+            fault = f"it has more than the limit of {MAX_FOLDERS:,} subfolders"
         newest = sorted(files, reverse=True)[:MAX_ENTRIES]
-        return [Entry(edition=(file.changed_ns, file.size), links=(file.path,)) for file in newest]
+        entries = [Entry(edition=(one.changed_ns, one.size), links=(one.path,)) for one in newest]
+        return Listing(entries=entries, embedded={}, fault=fault)
 
 
-def _is_cap_name(name: str) -> bool:
-    return not name.startswith(".") and name.lower().endswith((".xml", ".cap"))
+def _scan(folder: str) -> tuple[list[_File], list[str]]:
+    """Its files and subfolders. Links to folders are not followed, since they can loop."""
+    files = []
+    folders = []
+    with os.scandir(folder) as found:
+        for one in found:
+            with suppress(FileNotFoundError):
+                if one.name.startswith("."):
+                    continue
+                if one.is_dir(follow_symlinks=False):
+                    folders.append(one.path)
+                elif _is_readable_name(one.name) and one.is_file():
+                    stat = one.stat()
+                    files.append(_File(stat.st_mtime_ns, stat.st_size, one.path))
+    return files, folders
+
+
+def _is_readable_name(name: str) -> bool:
+    return is_cap_name(name) or name.lower().endswith(".zip")

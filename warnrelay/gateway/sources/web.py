@@ -1,126 +1,125 @@
-"""An Atom or RSS feed, or a bare CAP message, over HTTP."""
+"""An Atom or RSS feed, a container or a bare CAP message, over HTTP."""
 
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
-from functools import partial
-from ssl import SSLContext
+from functools import partial, reduce
 
 from yarl import URL
 
 from warnrelay.cap import document, feed
-from warnrelay.cap.document import MAX_BYTES, CapError, Element
-from warnrelay.cap.feed import Entry
-from warnrelay.gateway.sources import Listing, Outcome
-from warnrelay.service.fetch import FetchError, Reply, download, session
+from warnrelay.cap.document import CapError, Element
+from warnrelay.cap.feed import MAX_ENTRIES, Entry, Page
+from warnrelay.gateway.sources import Document, Listing, Outcome, ThrottledError
+from warnrelay.gateway.sources.client import Client, charset_of, join
+from warnrelay.gateway.sources.pace import pace_of
+from warnrelay.service.fetch import FetchError, Reply
 from warnrelay.service.tasks import in_thread
 
-TIMEOUT_S = 60.0
-MAX_REDIRECTS = 5
-MAX_RETRY_AFTER_S = 3600.0
+MAX_PAGES = 100
 MAX_LINKS_TRIED = 3
-_REDIRECTS = (301, 302, 303, 307, 308)
-_ACCEPT = (
-    "application/cap+xml, application/atom+xml, application/rss+xml, application/xml, */*;q=0.1"
-)
 
 
 class Web:
     """Offers the entries of a feed on the web.
 
-    `objection` says why a URL may not be fetched, and is asked before every request and redirect.
     `convert` is run, on a thread, on each new message that the feed itself holds.
     """
 
     usual_interval_s = 60.0
 
     def __init__(
-        self,
-        *,
-        url: URL,
-        tls: SSLContext | None,
-        objection: Callable[[URL], str | None],
-        convert: Callable[[Element | CapError], Outcome],
+        self, url: URL, client: Client, convert: Callable[[Element | CapError], Outcome]
     ) -> None:
-        self.not_before = 0.0  # from Retry-After
         self._url = url
-        self._tls = tls
-        self._objection = objection
+        self._client = client
         self._convert = convert
-        self._redirected_url = url
         self._conditions: dict[str, str] = {}
-        self._entries: list[Entry] = []
-        self._seen: set[int] = set()  # fingerprints of the messages that the feed last held
+        self._last = Listing(entries=[], embedded={})
+
+    @property
+    def not_before(self) -> float:
+        return pace_of(self._url.host, self._url.port).not_before
 
     async def listing(self) -> Listing:
-        self._redirected_url, reply = await self._get(self._url, self._conditions, is_poll=True)
+        url, reply = await self._client.get(self._url, self._conditions, is_poll=True)
         if reply.status == 304:
-            return Listing(entries=self._entries, embedded=[])
+            if not self._conditions:
+                raise FetchError("http_error", "HTTP 304, which we did not ask for")
+            return self._last
         self._conditions = {}  # a body that cannot be read must be fetched again
-        listing, self._seen = await in_thread(partial(self._read, reply))
-        self._conditions = _conditions(reply.headers)
-        self._entries = listing.entries
-        return listing
+        listing = Listing(entries=[], embedded={})
+        page = await in_thread(partial(self._read, url, reply, listing))
+        if page.following:  # later pages can change while the first does not
+            fault = await self._read_further(url, page, listing)
+        else:
+            fault = page.fault
+            self._conditions = {} if fault else _conditions(reply.headers)
+        self._last = Listing(entries=listing.entries, embedded=dict.fromkeys(listing.embedded))
+        return listing._replace(fault=fault)
 
     def links(self, entry: Entry) -> list[URL]:
-        base = _join(self._redirected_url, entry.base)
-        urls = [_join(base, link) for link in entry.links]
-        allowed = [url for url in urls if not self._objection(url)]
+        urls = [join(URL(), link) for link in entry.links]
+        allowed = [url for url in urls if not self._client.objection(url)]
         if not allowed:
             return urls[:1]  # `fetch` refuses it, which tells the operator why
         return allowed[:MAX_LINKS_TRIED]
 
-    async def fetch(self, link: URL) -> bytes:
-        _, reply = await self._get(link, {}, is_poll=False)
-        return bytes(reply.body)
+    def host(self, link: URL) -> object:
+        return link.raw_authority
 
-    def _read(self, reply: Reply) -> tuple[Listing, set[int]]:
-        alerts, entries = feed.read(bytes(reply.body))
-        held = {_fingerprint(alert): alert for alert in alerts}
-        new = [self._convert(alert) for key, alert in held.items() if key not in self._seen]
-        return Listing(entries=entries, embedded=new), set(held)
+    async def fetch(self, link: URL) -> Document:
+        _, reply = await self._client.get(link, {}, is_poll=False)
+        return Document(bytes(reply.body), charset_of(reply))
 
-    async def _get(
-        self, url: URL, conditions: Mapping[str, str], *, is_poll: bool
-    ) -> tuple[URL, Reply]:
-        """The reply, and the URL that gave it after any redirects."""
-        for _ in range(MAX_REDIRECTS + 1):
-            if objection := self._objection(url):
-                raise CapError(f"not fetched: {objection}")
-            if time.monotonic() < self.not_before:
-                raise FetchError("http_error", "the server asked us to wait")
+    async def _read_further(self, url: URL, page: Page, listing: Listing) -> str | None:
+        """Returns why it could not reach the last page. What it has read still counts."""
+        read = {self._url, url}
+        for _ in range(MAX_PAGES - 1):
+            if page.following is None:
+                break
+            url = _resolve(url, page.following)[0]
+            if url in read:
+                return None
+            read.add(url)
             try:
-                return url, await self._download(url, conditions)
-            except FetchError as error:
-                reply = error.reply
-                if reply is None:
-                    raise
-                # A broken entry's 503 must not silence the whole feed.
-                if reply.status == 429 or (reply.status == 503 and is_poll):
-                    self.not_before = time.monotonic() + _retry_after(reply.headers)
-                if reply.status not in _REDIRECTS or "Location" not in reply.headers:
-                    raise
-                url = _join(url, reply.headers["Location"])
-        raise CapError(f"more than {MAX_REDIRECTS} redirects")
+                url, reply = await self._client.get(url, {}, is_poll=True)
+                page = await in_thread(partial(self._read, url, reply, listing))
+            except (FetchError, CapError, ThrottledError) as error:
+                return f"a later page fails: {error}"
+            if not page.entries and not page.alerts:
+                return page.fault  # some feeds always name a next page
+        return f"it has more than the limit of {MAX_PAGES} pages" if page.following else page.fault
 
-    async def _download(self, url: URL, conditions: Mapping[str, str]) -> Reply:
-        headers = {"Accept": _ACCEPT, **conditions}
-        async with session(self._tls) as client:
-            return await download(client, str(url), headers, limit=MAX_BYTES, timeout_s=TIMEOUT_S)
+    def _read(self, url: URL, reply: Reply, listing: Listing) -> Page:
+        """Adds one page to the listing."""
+        page = feed.read(bytes(reply.body), charset_of(reply))
+        for alert in page.alerts:
+            key = _fingerprint(alert)
+            if key not in listing.embedded:
+                listing.embedded[key] = None if key in self._last.embedded else self._convert(alert)
+            _check_size(listing, more=0)
+        _check_size(listing, more=len(page.entries))
+        for entry in page.entries:
+            links = tuple(map(str, _resolve(url, entry)))
+            listing.entries.append(entry._replace(links=links, bases=()))
+        return page
+
+
+def _check_size(listing: Listing, more: int) -> None:
+    if len(listing.entries) + len(listing.embedded) + more > MAX_ENTRIES:
+        raise CapError(f"more than the limit of {MAX_ENTRIES:,} entries")
+
+
+def _resolve(page_url: URL, entry: Entry) -> list[URL]:
+    base = reduce(join, entry.bases, page_url)
+    return [join(base, link) for link in entry.links]
 
 
 def _fingerprint(alert: Element | CapError) -> int:
     if isinstance(alert, CapError):
         return hash(str(alert))
     return document.fingerprint(alert)
-
-
-def _join(base: URL, link: str) -> URL:
-    try:
-        return base.join(URL(link))
-    except ValueError:
-        return URL()
 
 
 def _conditions(headers: Mapping[str, str]) -> dict[str, str]:
@@ -134,15 +133,3 @@ def _conditions(headers: Mapping[str, str]) -> dict[str, str]:
         if (date - modified).total_seconds() >= 2:
             found["If-Modified-Since"] = headers["Last-Modified"]
     return found
-
-
-def _retry_after(headers: Mapping[str, str]) -> float:
-    value = headers.get("Retry-After", "").strip()
-    try:
-        if value.isdigit():
-            seconds = float(value)
-        else:
-            seconds = parsedate_to_datetime(value).timestamp() - time.time()
-    except (ValueError, OverflowError):
-        return 0.0
-    return min(max(seconds, 0.0), MAX_RETRY_AFTER_S)

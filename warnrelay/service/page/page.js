@@ -77,6 +77,7 @@ function peerState(peer) {
 }
 
 function tables({ peers, registry, dropped, subscribers, sync = [], feeds = [], sinks = [] }) {
+  const reasons = feeds.flatMap((feed) => feed.reasons);
   const sources = (title, rows) => rows.length && table(title, ["Source", "State"], rows.map((s) => [s.name, s.problem ?? `good ${span(s.age_s)} ago`]));
   return [
     table("Peers", ["Name", "State", "In", "Out", "Queued"], [...peers].sort(downFirst).map((p) => [p.name, peerState(p), p.received, p.sent, p.queued])),
@@ -87,6 +88,8 @@ function tables({ peers, registry, dropped, subscribers, sync = [], feeds = [], 
       registry.origins.map((o) => [String(o.origin_key_id), o.name, o.oid, `${o.pubkey.slice(0, 8)}…`])),
     sources("Sync", sync),
     sources("Feeds", feeds),
+    feeds.length && table("Entries", ["Feed", "Converted", "Withheld", "Refused", "Unplaced"], feeds.map((f) => [f.name, f.converted, f.withheld, f.refused, f.unplaced])),
+    reasons.length && table("Latest reasons", ["Entry", "Reason"], reasons.map((r) => [r.entry, `${r.result}: ${r.cause}`])),
     sinks.length && table("Sinks", ["Name", "Delivered", "Pending", "State"], sinks.map((s) => [s.name, s.delivered, s.pending, s.problem ?? "ok"])),
   ].filter(Boolean);
 }

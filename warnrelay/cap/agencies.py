@@ -1,0 +1,80 @@
+"""What particular agencies mean by their parameters and codes."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from warnrelay.cap.times import read_time
+
+Pairs = Sequence[tuple[str, str]]
+
+
+def _values(parameters: Pairs, wanted: str) -> list[str]:
+    return [value for label, value in parameters if label.lower() == wanted]
+
+
+# The US weather service. Its <expires> is only when the next message is due. A VTEC string
+# (Valid Time Event Code) names an event, and says what this message does to it.
+_VTEC = re.compile(r"/([OTEX])\.([A-Z]{3})\.(\w{4}\.\w\w\.\w\.\d{4})\.")
+_VTEC_ENDINGS = ("CAN", "EXP", "UPG")
+_EAS_TESTS = {"RWT", "RMT", "NPT", "DMO"}  # of the Emergency Alert System
+_COUNTY_SCHEMES = ("SAME", "FIPS6")
+
+
+class _Vtec(NamedTuple):
+    product_class: str
+    action: str
+    event: str
+
+
+def _vtec(parameters: Pairs) -> list[_Vtec]:
+    return [_Vtec(*found) for found in _VTEC.findall(" ".join(_values(parameters, "vtec")))]
+
+
+def named_events(parameters: Pairs) -> list[str]:
+    """The agency's own names for the events that a block is about."""
+    return [one.event for one in _vtec(parameters)]
+
+
+def only_ends(parameters: Pairs) -> bool:
+    actions = [one.action for one in _vtec(parameters)]
+    return bool(actions) and all(action in _VTEC_ENDINGS for action in actions)
+
+
+def hazard_end_s(parameters: Pairs) -> int | None:
+    for stamp in _values(parameters, "eventendingtime"):
+        with suppress(ValueError):
+            return read_time(stamp)
+    return None
+
+
+def further_references(parameters: Pairs) -> list[str]:
+    return _values(parameters, "expiredreferences")
+
+
+def is_test(event_codes: Sequence[str], parameters: Pairs) -> bool:
+    if any(code.upper() in _EAS_TESTS for code in event_codes):
+        return True
+    return any(one.product_class == "T" for one in _vtec(parameters))
+
+
+def coarser_schemes(scheme: str) -> Sequence[str]:
+    """Those that only repeat this one, as the whole counties that its zones lie in."""
+    return _COUNTY_SCHEMES if scheme == "UGC" else ()
+
+
+# Meteoalarm, and the Czech service, list the places and hazards for which there is no warning.
+def is_no_warning(severity: str, certainty: str, parameters: Pairs) -> bool:
+    if any("green" in level.lower() for level in _values(parameters, "awareness_level")):
+        return severity not in ("severe", "extreme")
+    return severity == "minor" and certainty == "unlikely"
+
+
+# Germany's DWD gives one area as the whole event. The others only name the places in it.
+def is_whole_event(area_description: str) -> bool:
+    return area_description.lower() == "polygonal event area"
+
+
+def names_a_place(geocode: tuple[str, str]) -> bool:
+    return geocode[0].upper() != "EXCLUDE_POLYGON"  # a hole, which is filled

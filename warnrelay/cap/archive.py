@@ -1,0 +1,123 @@
+"""The CAP messages that are held, grouped into families that bear on each other."""
+
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
+
+from warnrelay.cap.document import CapError
+from warnrelay.cap.statement import Statement
+
+MAX_MESSAGES = 100_000
+MEMORY_S = 7 * 86_400  # beyond a message's expiry, and beyond the last time that it was met
+_RENEWALS_PER_LIFETIME = 4
+
+
+class Family(NamedTuple):
+    links: set[str]
+    statements: set[Statement]
+
+
+class Archive:
+    """Notes which families have changed, and which messages are yet to be stored."""
+
+    def __init__(self, statements: Iterable[Statement] = ()) -> None:
+        self.statements: dict[str, Statement] = {}
+        self.unsaved: set[str] = set()
+        self._by_link: dict[str, set[Statement]] = {}
+        self._changed_links: set[str] = set()
+        for statement in statements:
+            self._add(statement)
+        self.unsaved.clear()
+
+    def take(self, new: Statement, now: int) -> None:
+        """Messages may come in any order, and again. Updates of what we hold always fit."""
+        old = self.statements.get(new.id)
+        if len(self.statements) >= MAX_MESSAGES and not any(map(self.knows, new.links)):
+            raise CapError("the gateway holds as many messages as it can")
+        new.met_s = now
+        if old:
+            new.listed_by = old.listed_by
+            new.listed_s = old.listed_s
+            new.is_withdrawn = old.is_withdrawn
+            self._remove(old)
+        self._add(new)
+
+    def knows(self, link: str) -> bool:
+        return link in self._by_link
+
+    def listed_by(self, feed: str) -> set[str]:
+        return {one.id for one in self.statements.values() if feed in one.listed_by}
+
+    def note_listed(self, feed: str, ids: Iterable[str], now: int) -> None:
+        """A complete feed lists these."""
+        for one in filter(None, map(self.statements.get, ids)):
+            lifetimes = [block.lifetime_s for block in one.blocks if block.lifetime_s]
+            stands_s = min([MEMORY_S, *lifetimes]) / _RENEWALS_PER_LIFETIME
+            if feed not in one.listed_by or not 0 <= now - one.listed_s < stands_s:
+                one.listed_by |= {feed}
+                one.listed_s = now
+                one.is_withdrawn = False
+                self._touch(one)
+
+    def note_gone(self, feed: str, ids: Iterable[str]) -> None:
+        for one in filter(None, map(self.statements.get, ids)):
+            one.listed_by -= {feed}
+            one.is_withdrawn = not one.listed_by
+            self._touch(one)
+
+    def keep_feeds(self, complete: Collection[str]) -> None:
+        """What another feed listed is not withdrawn, but runs until it expires."""
+        for one in self.statements.values():
+            if not one.listed_by.issubset(complete):
+                one.listed_by = one.listed_by.intersection(complete)
+                self._touch(one)
+
+    def note_all_changed(self) -> None:
+        self._changed_links.update(self._by_link)
+
+    def changed_families(self) -> Iterator[Family]:
+        links, self._changed_links = self._changed_links, set()
+        return self._families(links)
+
+    def agency_time_s(self) -> int:
+        return max((one.sent_s for one in self.statements.values()), default=0)
+
+    def forget(self, now: int) -> None:
+        """From the start of each family, so that nothing outlasts what has ended it."""
+        for family in list(self._families(set(self._by_link))):
+            needed = [one for one in family.statements if now <= one.last_s + MEMORY_S]
+            first_s = min((one.sent_s for one in needed), default=None)
+            keys = {one.key for one in needed}
+            for one in family.statements:
+                if first_s is None or (one.sent_s < first_s and keys.isdisjoint(one.cites)):
+                    self._remove(one)
+
+    def _families(self, links: set[str]) -> Iterator[Family]:
+        while links:
+            found = [links.pop()]
+            family = Family(links=set(found), statements=set())
+            for link in found:
+                for one in self._by_link.get(link, set()) - family.statements:
+                    family.statements.add(one)
+                    further = one.links - family.links
+                    family.links.update(further)
+                    found += further
+            links -= family.links
+            yield family
+
+    def _add(self, statement: Statement) -> None:
+        self.statements[statement.id] = statement
+        for link in statement.links:
+            self._by_link.setdefault(link, set()).add(statement)
+        self._touch(statement)
+
+    def _remove(self, statement: Statement) -> None:
+        del self.statements[statement.id]
+        for link in statement.links:
+            self._by_link[link].discard(statement)
+            if not self._by_link[link]:
+                del self._by_link[link]
+        self._touch(statement)
+
+    def _touch(self, statement: Statement) -> None:
+        self.unsaved.add(statement.id)
+        self._changed_links |= statement.links

@@ -1,0 +1,53 @@
+"""Zip files of CAP messages, unpacked one member at a time and within limits."""
+
+import zipfile
+import zlib
+from collections.abc import Iterator
+from io import BytesIO
+from pathlib import PurePosixPath
+
+from warnrelay.cap.document import MAX_BYTES, CapError
+
+MAX_MEMBERS = 10_000
+MAX_UNPACKED_BYTES = 512 << 20
+_SIGNATURES = (b"PK\3\4", b"PK\5\6")  # the second is that of an empty one
+_PLAIN_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # others unpack without a bound
+_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError)
+
+
+def is_zip(data: bytes) -> bool:
+    return data.startswith(_SIGNATURES)
+
+
+def is_cap_name(name: str) -> bool:
+    return not name.startswith(".") and name.lower().endswith((".xml", ".cap"))
+
+
+def members(data: bytes) -> Iterator[bytes | CapError]:
+    """Its CAP files. One that cannot be unpacked costs no other."""
+    try:
+        archive = zipfile.ZipFile(BytesIO(data))
+    except _FAULTS as error:
+        raise CapError(f"not a whole zip file: {error}"[:300]) from None
+    files = [one for one in archive.infolist() if not one.is_dir()]
+    if len(files) > MAX_MEMBERS:
+        raise CapError(f"more than the limit of {MAX_MEMBERS:,} members")
+    wanted = [one for one in files if is_cap_name(PurePosixPath(one.filename).name)]
+    if files and not wanted:
+        raise CapError("it is a zip file with no .xml or .cap member")
+    if sum(one.file_size for one in wanted) > MAX_UNPACKED_BYTES:
+        raise CapError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
+    return (_unpack(archive, one) for one in wanted)
+
+
+def _unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes | CapError:
+    name = member.filename[:100]
+    if member.file_size > MAX_BYTES:
+        return CapError(f"{name}: larger than the limit of {MAX_BYTES:,} bytes")
+    if member.compress_type not in _PLAIN_METHODS:
+        return CapError(f"{name}: is packed with a method other than deflate")
+    try:
+        with archive.open(member) as file:
+            return file.read(MAX_BYTES)
+    except _FAULTS as error:
+        return CapError(f"{name}: cannot be unpacked: {error}"[:300])

@@ -1,0 +1,106 @@
+"""One <info> block as a WARN alert with no area, origin, event id, seq, timestamp or TTL."""
+
+import unicodedata
+from enum import IntEnum
+from typing import NamedTuple, TypeVar
+
+from warnrelay.cap import agencies
+from warnrelay.cap.message import Info, Message
+from warnrelay.wire import Alert, Certainty, Flag, Hazard, Response, Severity, Urgency
+from warnrelay.wire.tlv import MAX_VALUE_BYTES
+
+_RESPONSES = {  # the most pressing first
+    name.replace("_", "").lower(): Response[name]
+    for name in (
+        "EVACUATE",
+        "SHELTER",
+        "EXECUTE",
+        "AVOID",
+        "PREPARE",
+        "MONITOR",
+        "ASSESS",
+        "ALL_CLEAR",
+    )
+}
+
+C = TypeVar("C", bound=IntEnum)
+
+
+class Period(NamedTuple):
+    onset_s: int
+    expiry_s: int
+    is_open: bool  # the agency gave no end, so `expiry_s` is our own
+
+
+def period_of(message: Message, info: Info, lifetime_s: int, notes: list[str]) -> Period:
+    onset_s = info.onset_s or info.effective_s or message.sent_s
+    expiry_s = max(info.expires_s or 0, agencies.hazard_end_s(info.parameters) or 0)
+    if expiry_s and not message.sent_s < expiry_s <= onset_s:
+        return Period(onset_s, expiry_s, is_open=False)
+    cause = "it expires before its onset" if expiry_s else "no <expires>"
+    notes.append(f"{cause}, so it lasts {lifetime_s / 3600:g} h")
+    return Period(onset_s, max(onset_s, message.sent_s) + lifetime_s, is_open=True)
+
+
+def draft_of(
+    message: Message, info: Info, hazard: Hazard, period: Period, notes: list[str]
+) -> Alert:
+    urgency = _code(Urgency, info.urgency, notes)
+    severity = _code(Severity, info.severity, notes)
+    certainty = _code(Certainty, info.certainty.removeprefix("very "), notes)
+    response = _response(info)
+    is_real = message.actual and not agencies.is_test(info.event_codes, info.parameters)
+    urgent = (
+        is_real
+        and urgency is Urgency.IMMEDIATE
+        and severity in (Severity.SEVERE, Severity.EXTREME)
+        and certainty is not Certainty.UNLIKELY
+        and response is not Response.ALL_CLEAR
+    )
+    flags = Flag.ALERT
+    if urgent:
+        flags |= Flag.URGENT
+    if not is_real:
+        flags |= Flag.TEST
+    return Alert(
+        origin_key_id=0,
+        timestamp_s=0,
+        event_id=0,
+        ttl_s=0,
+        flags=int(flags),
+        hazard_major=hazard.major,
+        hazard_minor=hazard.minor,
+        urgency=urgency,
+        severity=severity,
+        certainty=certainty,
+        response=response,
+        onset_s=period.onset_s,
+        expiry_s=period.expiry_s,
+        effective_time_s=period.onset_s,
+        hazard_name=_name(info, hazard, notes),
+    )
+
+
+def _response(info: Info) -> Response:
+    said = {word.replace(" ", "") for word in info.responses}
+    for name, response in _RESPONSES.items():
+        if name in said:
+            return response
+    return Response.NONE
+
+
+def _name(info: Info, hazard: Hazard, notes: list[str]) -> str:
+    name = unicodedata.normalize("NFC", info.event)
+    if not name:
+        name = hazard.name.replace("_", " ").capitalize()
+    short = name.encode()[:MAX_VALUE_BYTES].decode(errors="ignore")
+    if short != name:
+        notes.append(f"the name is cut to {MAX_VALUE_BYTES} bytes")
+    return short
+
+
+def _code(table: type[C], word: str, notes: list[str]) -> C:
+    if word.upper() in table.__members__:
+        return table[word.upper()]
+    notes.append(f"{table.__name__.lower()} {word[:20]!r} is read as unknown")
+    return table["UNKNOWN"]

@@ -1,0 +1,134 @@
+"""The places that messages name, as geocodes and source shapes, and taking one from another."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from shapely import Geometry, affinity
+
+from warnrelay.cap.geocodes import Code, Geocodes
+from warnrelay.cap.shapes import Points, Shape
+
+REDRAWN = 0.75  # a warning that covers this much of a shape stands for all of it
+_TOLERANCES = (0.001, 0.003, 0.01, 0.03)  # of a shape's size; the first that will do is used
+_SLIVER = 0.01  # of a shape's size: half the width of what is too thin to be meant
+_FEW_CORNERS = 32
+_MANY_CORNERS = 300
+
+
+class Part(NamedTuple):
+    """The smallest piece of a place: one geocode, or one shape with its area's geocodes."""
+
+    codes: frozenset[Code]
+    outline: Geometry | None = None
+
+
+class Place(NamedTuple):
+    """With no parts, it is no place in particular."""
+
+    parts: tuple[Part, ...] = ()
+    codes: frozenset[Code] = frozenset()  # in every scheme that was given
+    goes_by_codes: bool = False  # its shapes need not be those of what it ends
+
+
+def outline_of(shape: Shape) -> Geometry:
+    """It holds the whole shape, in few enough corners to be kept."""
+    if 3 < len(shape.ring) <= _FEW_CORNERS and shapely.Polygon(shape.ring).is_valid:
+        return shapely.Polygon(shape.ring)
+    size = float(np.ptp(shape.ring, axis=0).max())
+    for tolerance in _TOLERANCES:
+        rough = _roughened(shape.ring, size * tolerance)
+        if rough is not None:
+            return rough.buffer(2 * size * tolerance, quad_segs=2, join_style="mitre")
+    return shapely.LineString(shape.ring).convex_hull
+
+
+def _roughened(ring: Points, step: float) -> Geometry | None:
+    """Within two steps of the ring. None if it is too intricate to be worked with quickly."""
+    on_grid = (ring / step).round() * step
+    has_moved = np.diff(on_grid, axis=0, prepend=np.inf).any(axis=1)
+    if has_moved.sum() > 100 * _MANY_CORNERS:
+        return None
+    line = shapely.LineString(on_grid[has_moved]).simplify(step, preserve_topology=False)
+    if len(line.coords) > _MANY_CORNERS:
+        return None
+    if len(line.coords) < 4:
+        return line
+    return shapely.make_valid(shapely.Polygon(line.coords))
+
+
+def left_of(
+    parts: Sequence[Part], named: Place, geocodes: Geocodes, *, is_redrawn: bool
+) -> list[Part]:
+    """What a later message leaves. `is_redrawn`: it warns of the same hazard anew."""
+    if not named.parts:
+        return []
+    has_shapes = any(part.outline is not None for part in named.parts) and not named.goes_by_codes
+    cover: Geometry | None = None
+    left = []
+    for part in parts:
+        shared = _schemes(part.codes) & _schemes(named.codes)
+        if shared and (part.outline is None or not has_shapes):
+            rest = _without_codes(part, named.codes, shared)
+        else:
+            cover = _cover(named.parts, geocodes) if cover is None else cover
+            rest = _without_cover(part, cover, geocodes, is_redrawn)
+        if rest:
+            left.append(rest)
+    return left
+
+
+def shapes_of(part: Part, geocodes: Geocodes) -> list[Shape]:
+    """Empty if we do not know where it is."""
+    if part.outline is None:
+        return [shape for code in sorted(part.codes) for shape in geocodes.find(code)]
+    rings = shapely.get_exterior_ring(shapely.get_parts(part.outline))
+    return [Shape(shapely.get_coordinates(ring)) for ring in rings if ring is not None]
+
+
+def _without_codes(part: Part, named: frozenset[Code], shared: set[str]) -> Part | None:
+    """Its schemes say the same, so it is gone once any one of them is used up."""
+    codes = part.codes - named
+    if shared - _schemes(codes):
+        return None
+    return part._replace(codes=codes)
+
+
+def _without_cover(
+    part: Part, cover: Geometry, geocodes: Geocodes, is_redrawn: bool
+) -> Part | None:
+    outline = _cover([part], geocodes)
+    if outline.is_empty:
+        return None  # it went everywhere for want of a place, and the later word is better
+    rest = outline
+    for turn in (0, 360, -360):
+        rest = rest.difference(affinity.translate(cover, turn))
+    if rest.area > 0.999 * outline.area:
+        return part
+    if is_redrawn and rest.area <= (1 - REDRAWN) * outline.area:
+        return None
+    sliver = _size(outline) * _SLIVER
+    pieces = [piece for piece in shapely.get_parts(rest) if not piece.buffer(-sliver).is_empty]
+    if not pieces and rest.area > outline.area / 2:  # it was thin all along
+        return part
+    return part._replace(outline=shapely.union_all(pieces)) if pieces else None
+
+
+def _cover(parts: Iterable[Part], geocodes: Geocodes) -> Geometry:
+    outlines = []
+    for part in parts:
+        if part.outline is None:
+            outlines += [outline_of(one) for one in shapes_of(part, geocodes) if not one.is_point]
+        else:
+            outlines.append(part.outline)
+    return shapely.union_all(outlines)
+
+
+def _schemes(codes: Iterable[Code]) -> set[str]:
+    return {code.scheme for code in codes}
+
+
+def _size(geometry: Geometry) -> float:
+    west, south, east, north = geometry.bounds
+    return float(max(east - west, north - south))

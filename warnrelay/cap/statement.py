@@ -1,0 +1,75 @@
+"""What is kept of a CAP message: enough to work out, with others, what is in force."""
+
+from dataclasses import dataclass, field
+from hashlib import sha256
+
+from warnrelay.cap.places import Place
+from warnrelay.cap.references import Reference
+from warnrelay.wire import Alert
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Block:
+    """One <info> with its translations. With no drafts, it only ends what went before."""
+
+    drafts: tuple[Alert, ...] = ()
+    place: Place = field(default_factory=Place)
+    hazard: tuple[int, int] | None = None
+    events: frozenset[str] = frozenset()  # that the agency names
+    incidents: frozenset[str] = frozenset()  # each with an event name
+    likeness: str = ""  # shared with its translations in other messages
+    language: str = ""
+    language_rank: int = 0
+    lifetime_s: int = 0  # if it gives no end: how long it lasts after it was last listed
+
+    @property
+    def topics(self) -> frozenset[str]:
+        """A later block on one of these supersedes it, even without a reference."""
+        return self.events | self.incidents
+
+
+@dataclass(slots=True, eq=False, kw_only=True)
+class Statement:
+    """One edition of one message."""
+
+    key: str
+    sent_s: int
+    is_cancel: bool = False
+    cites: dict[str, int] = field(default_factory=dict)  # by key, the last edition it supersedes
+    blocks: tuple[Block, ...] = (Block(),)
+    met_s: int = 0  # when it was last read
+    listed_by: frozenset[str] = frozenset()  # the complete feeds that list it
+    listed_s: int = 0  # roughly when one last did
+    is_withdrawn: bool = False  # they all have stopped
+
+    @property
+    def id(self) -> str:
+        return f"{self.key} {self.sent_s} {self.is_cancel:d}"
+
+    @property
+    def order(self) -> tuple[int, int, bool, str]:
+        """Within one second, a longer list of references means a later message."""
+        return self.sent_s, len(self.cites), self.is_cancel, self.key
+
+    @property
+    def links(self) -> set[str]:
+        """Messages that share one of these may bear on each other."""
+        links = {self.key, *self.cites}
+        for block in self.blocks:
+            links |= block.topics | {block.likeness}
+        return links - {""}
+
+    @property
+    def last_s(self) -> int:
+        """The last time at which it warns, or was read."""
+        expiries = [draft.expiry_s for block in self.blocks for draft in block.drafts]
+        return max(self.met_s, self.listed_s, *expiries)
+
+
+def key_of(reference: Reference, actual: bool) -> str:
+    """A test or an exercise can neither update nor cancel a real alert."""
+    return digest(actual, reference.sender.lower(), reference.identifier)
+
+
+def digest(*facts: object) -> str:
+    return sha256("\n".join(map(str, facts)).encode()).hexdigest()[:24]

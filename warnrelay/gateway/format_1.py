@@ -1,0 +1,60 @@
+"""A gateway store of format 1, which kept events but not what their messages said."""
+
+import json
+import sqlite3
+from dataclasses import replace
+
+from warnrelay import wire
+from warnrelay.cap.archive import MEMORY_S
+from warnrelay.cap.events import Track
+from warnrelay.cap.statement import Block, Statement
+from warnrelay.gateway.rows import Fields, read_draft
+
+
+def read(db: sqlite3.Connection) -> tuple[list[Track], list[Statement]]:
+    """Each event gets a message with no place, which stands until the feed gives the real one."""
+    rows = [json.loads(text) for (text,) in db.execute("SELECT track FROM events")]
+    statements: dict[str, Statement] = {}
+    for row in rows:
+        if not row["cancelled"]:
+            made = _source_of(row)
+            known = statements.setdefault(made.id, replace(made, blocks=()))
+            known.blocks += made.blocks
+    standing = {one.key for one in statements.values()}
+    ended = {row["lineage"][-1] for row in rows if row["cancelled"] and row["packet"]} - standing
+    for message in db.execute("SELECT key, sent_s, superseded, keep_until FROM messages"):
+        if message["key"] in ended or (message["superseded"] and message["key"] not in standing):
+            ending = Statement(key=message["key"], sent_s=message["sent_s"], is_cancel=True)
+            ending.met_s = message["keep_until"] - MEMORY_S
+            statements[ending.id] = ending
+    return [_track(row) for row in rows], list(statements.values())
+
+
+def _source_of(row: Fields) -> Statement:
+    draft = read_draft(row["draft"])
+    *earlier, key = row["lineage"]
+    return Statement(
+        key=key,
+        sent_s=row["sent_s"],
+        cites=dict.fromkeys(earlier, int(row["sent_s"])),
+        blocks=(Block(drafts=(draft,), hazard=(draft.hazard_major, draft.hazard_minor)),),
+    )
+
+
+def _track(row: Fields) -> Track:
+    track = Track(
+        event_id=row["event_id"],
+        draft=read_draft(row["draft"]),
+        source=row["lineage"][-1],
+        seq=row["seq"],
+        changed=row["changed"],
+        cancelled=row["cancelled"],
+        live_until=row["live_until"],
+        issued_expiry_s=row["issued_expiry_s"],
+        replaces=row["replaces"],
+        packet=bytes.fromhex(row["packet"]),
+    )
+    if track.packet and isinstance(alert := wire.decode(track.packet), wire.Alert):
+        track.issued_s = alert.timestamp_s
+        track.ttl_s = alert.ttl_s
+    return track

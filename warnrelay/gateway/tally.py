@@ -1,0 +1,90 @@
+"""What became of one feed's entries: counts, the latest reasons, and log lines."""
+
+import time
+from collections import deque
+from math import inf
+
+from warnrelay.cap.convert import EVERYWHERE, Conversion
+from warnrelay.cap.document import CapError, RoutineError, WithheldError
+from warnrelay.core.describe import Json, iso_time
+from warnrelay.gateway.sources import Refusal
+from warnrelay.service.logs import Log
+
+RESULTS = ("converted", "withheld", "refused", "unreachable", "unplaced")
+REASONS_KEPT = 5  # for each result
+CODES_KEPT = 200
+LOSS_SHOWN_S = 3600.0
+
+
+class Tally:
+    """A message that is converted may also count as unplaced, or as refused for one part."""
+
+    def __init__(self, label: str, log: Log) -> None:
+        self.results = dict.fromkeys(RESULTS, 0)
+        self._label = label
+        self._log = log
+        self._reasons = {result: deque[Json](maxlen=REASONS_KEPT) for result in RESULTS}
+        self._unmatched: dict[str, None] = {}
+        self._loss = ""
+        self._lost_at = -inf
+
+    def converted(self, conversion: Conversion) -> str | None:
+        """Returns what was lost of a real warning, if anything was."""
+        name = conversion.message.identifier[:200]
+        if conversion.withheld and not conversion.drafts:
+            self._note("withheld", name, conversion.withheld[0])
+        else:
+            self.results["converted"] += 1
+        self._note_unmatched(conversion.unmatched)
+        if EVERYWHERE in conversion.approximated:
+            codes = conversion.unmatched[:10]
+            self._note(
+                "unplaced", name, f"no table has {', '.join(codes)}" if codes else EVERYWHERE
+            )
+            if any(time.time() < draft.expiry_s for draft in conversion.drafts):
+                self._log.warning("area_unknown", identifier=name, effect=EVERYWHERE, codes=codes)
+        if not conversion.refused:
+            return None
+        part = CapError(f"in part: {conversion.refused[0]}")
+        return self.refused(name, Refusal(part, name, may_be_actual=conversion.message.actual))
+
+    def refused(self, entry: str, refusal: Refusal) -> str | None:
+        """Returns what was lost, if it may have been a real warning."""
+        cause = str(refusal.error)
+        name = refusal.identifier or entry
+        result = "withheld" if isinstance(refusal.error, WithheldError) else "refused"
+        self._note(result, name, cause)
+        if not isinstance(refusal.error, RoutineError):
+            self._log.warning(
+                f"message_{result}", feed=self._label, entry=entry, identifier=name, cause=cause
+            )
+        if result == "withheld" or not refusal.may_be_actual:
+            return None
+        self._loss = f"{name}: {cause}"
+        self._lost_at = time.monotonic()
+        return self._loss
+
+    def unread(self, entry: str, cause: Exception, *, is_first: bool) -> None:
+        result = "refused" if isinstance(cause, CapError) else "unreachable"
+        if is_first:
+            self._note(result, entry, str(cause))
+            self._log.warning("entry_failed", feed=self._label, entry=entry, cause=str(cause))
+        else:
+            self.results[result] += 1
+
+    def recent_loss(self) -> str | None:
+        return self._loss if time.monotonic() - self._lost_at < LOSS_SHOWN_S else None
+
+    def status(self) -> Json:
+        reasons = [reason for kept in self._reasons.values() for reason in reversed(kept)]
+        return {**self.results, "reasons": reasons, "unmatched_geocodes": list(self._unmatched)}
+
+    def _note(self, result: str, name: str, cause: str) -> None:
+        self.results[result] += 1
+        self._reasons[result].append(
+            {"time": iso_time(time.time()), "result": result, "entry": name, "cause": cause[:300]}
+        )
+
+    def _note_unmatched(self, codes: list[str]) -> None:
+        if codes:
+            self._unmatched = dict.fromkeys([*self._unmatched, *codes][-CODES_KEPT:])
