@@ -1,0 +1,146 @@
+"""Whole feeds through the real gateway: listings, containers, pages, throttling and status."""
+
+import zipfile
+from io import BytesIO
+
+import pytest
+
+from tests.cap.kit import info, square, write_table, zones
+from tests.gateway.kit import atom, gateway, live, names
+from tests.harness import cli, wait_until
+from tests.kit import CANCEL
+from warnrelay import wire
+from warnrelay.cap import bundle, feed
+from warnrelay.cap.document import CapError
+from warnrelay.gateway.absence import Absence
+
+COMPLETE = {"complete": True, "gone_after_s": 0}
+
+
+def zipped(**members):
+    with zipfile.ZipFile(data := BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(f"in/{name}.xml", content)
+    return data.getvalue()
+
+
+def after_polls(daemon, more=4):
+    polls = daemon.metric("feed_polls_total")
+    wait_until(lambda: daemon.metric("feed_polls_total") >= polls + more)
+    return daemon.status()
+
+
+def test_what_leaves_a_complete_feed_is_cancelled_but_not_while_in_doubt(lab):
+    web, relay = lab.web({"/": atom("a", "b"), "/a": live("a"), "/b": live("b")}), lab.socket()
+    daemon = gateway(lab, [relay], {"url": web.url} | COMPLETE, repeat=1).start()
+    assert names(relay, 2) == {"a", "b"}
+    for doubtful in (b"<html/>", atom("b")[:-7], atom("b", "unreachable")):
+        web.routes["/"] = doubtful
+        assert after_polls(daemon, 3)["active_alerts"] == 2
+    daemon.kill()
+    web.routes["/"] = atom("b")
+    daemon.start()
+    while not (alert := wire.decode(relay.take()[0])).flags & CANCEL:
+        pass
+    assert (alert.hazard_name, after_polls(daemon)["active_alerts"]) == ("a", 1)
+
+
+def test_a_flicker_ends_nothing_and_an_entry_that_has_long_been_broken_delays_nothing():
+    absence = Absence(gone_after_s=300)
+    polls = {0: {"a"}, 60: set(), 300: {"a"}, 400: set(), 699: set(), 700: set()}
+    gone = [absence.gone({"a"}, listed, unread_since=0, now=now) for now, listed in polls.items()]
+    assert gone == [set()] * 5 + [{"a"}]
+
+
+def test_pages_bases_and_content_links_are_followed_and_each_document_is_fetched_once(lab):
+    first = (
+        '<feed xml:base="x/"><link rel="next" href="../2"/>'
+        + "".join(f'<entry xml:base="y/"><id>{n}</id><link href="a"/></entry>' for n in range(40))
+        + "</feed>"
+    )
+    second = '<feed><link rel="next" href="/"/><entry><content src="b?s=%7e%2F+x"/></entry></feed>'
+    routes = {"/": first.encode(), "/2": second.encode(), "/x/y/a": live("a")}
+    web, relay = lab.web(routes | {"/b?s=%7e%2F+x": live("b")}), lab.socket()
+    daemon = gateway(lab, [relay], {"url": web.url}).start()
+    assert names(relay, 2) == {"a", "b"}
+    assert after_polls(daemon)["warnings"] == []
+    assert sum(request.path == "/x/y/a" for request in web.requests) == 1
+
+
+def test_containers_are_read_from_the_web_and_from_subfolders(lab, tmp_path):
+    (folder := tmp_path / "in/2026/12").mkdir(parents=True)
+    (folder / "all.ZIP").write_bytes(zipped(a=live("a"), broken=b"<alert>", b=live("b")))
+    web = lab.web(
+        {"/": b"<alerts>" + live("c") + live("d") + b"</alerts>", "/z": zipped(e=live("e"))}
+    )
+    feeds = {"folder": str(tmp_path / "in")}, {"url": web.url}, {"url": f"{web.url}/z"}
+    daemon = gateway(lab, [relay := lab.socket()], *feeds).start()
+    assert names(relay, 5) == set("abcde")
+    assert daemon.metric("feed_entries_total", result="refused") == 1
+
+
+@pytest.mark.parametrize(
+    ("limit", "cause"), [("MAX_MEMBERS", "members"), ("MAX_UNPACKED_BYTES", "unpacks")]
+)
+def test_a_zip_past_a_limit_is_refused_before_it_is_unpacked(monkeypatch, limit, cause):
+    monkeypatch.setattr(bundle, limit, 1)
+    with pytest.raises(CapError, match=cause):
+        feed.read(zipped(a=live("a"), b=live("b")))
+
+
+def test_throttling_is_no_failure_and_holds_up_no_other_host(lab):
+    def once_refused(handler):
+        if sum(request.path == "/a" for request in web.requests) == 1:
+            handler.reply(status=429, Retry_After=1)
+        else:
+            handler.reply(live("a"))
+
+    busy = lab.web({"/x": lambda handler: handler.reply(status=429, Retry_After=900)})
+    web = lab.web({"/": atom(f"{busy.url}/x", "a"), "/a": once_refused, "/b": live("b")})
+    daemon = gateway(lab, [relay := lab.socket()], {"url": web.url}, repeat=1).start()
+    assert names(relay, 1) == {"a"}
+    web.routes["/"] = atom(f"{busy.url}/x", "b")
+    assert names(relay, 1) == {"b"}
+    (status,) = after_polls(daemon)["feeds"]
+    assert (status["unreachable"], status["waiting"], len(busy.requests)) == (0, 1, 1)
+
+
+def test_the_login_goes_to_the_feeds_origin_alone_and_a_headers_charset_counts(lab):
+    greek = live("a", info(event="Σεισμός")).decode().encode("iso-8859-7")
+    other = lab.web({"/b": live("b")})
+    web = lab.web({"/a": lambda h: h.reply(greek, Content_Type="text/xml; charset=ISO-8859-7")})
+    web.routes["/"] = atom(f"{web.url}/a", f"{other.url}/b")
+    daemon = gateway(lab, [relay := lab.socket()], {"url": web.url.replace("//", "//u:p%40ss@")})
+    daemon.start()
+    assert names(relay, 2) == {"Σεισμός", "b"}
+    assert {request.headers["Authorization"] for request in web.requests} == {"Basic dTpwQHNz"}
+    assert [request.headers["Authorization"] for request in other.requests] == [None]
+
+
+def test_a_feed_can_name_a_proxy(lab):
+    behind = f"http://127.0.0.1:{lab.port()}/cap"
+    proxy = lab.web({behind: live("a")})
+    gateway(lab, [relay := lab.socket()], {"url": behind, "proxy": proxy.url}).start()
+    assert names(relay, 1) == {"a"}
+
+
+def test_status_says_what_became_of_each_entry(lab, tmp_path):
+    table = write_table(tmp_path / "t.json", ({"n": "001"}, square(40, 10)))
+    mapped = {"file": str(table), "scheme": "UGC", "code": "QQZ{N}"}
+    messages = [
+        live("placed", info(zones(1))),
+        live("unplaced", info(zones(1, 999))),
+        live("draft", status="Draft"),
+        live("slight", info(severity="Minor")),
+        live("typo", status="Actaul"),
+    ]
+    web = lab.web({"/": atom(*messages), "/dead": atom("x", "y")})
+    feeds = {"url": web.url, "min_severity": "Moderate"}, {"url": f"{web.url}/dead", "name": "dead"}
+    daemon = gateway(lab, [lab.socket()], *feeds, convert={"geocodes": [mapped]}).start()
+    wait_until(lambda: "2 of 2 entries cannot be read" in str(daemon.status()["warnings"]))
+    status = after_polls(daemon)
+    counts = [status["feeds"][0][key] for key in ("converted", "withheld", "refused", "unplaced")]
+    assert counts == [2, 2, 1, 1]
+    assert "refused: typo: status is 'Actaul'" in status["warnings"][0]
+    assert "HTTP 404" in status["feeds"][1]["problem"]
+    assert "geocodes in no table: UGC QQZ999" in cli("status", "-c", daemon.config).stdout
