@@ -56,6 +56,13 @@ def test_the_sink_recipes_are_valid_settings():
     assert [sink.type for sink in sinks] == ["webhook", "command", "mqtt"]
 
 
+def test_the_ready_gateway_configs_are_valid_settings():
+    recipes = re.findall(r"```toml\n(\[.*?)```", (ROOT / "docs/cap.md").read_text(), re.S)
+    rest = {"origin": {"key_id": 1, "key_file": "key"}, "peers": [{"address": "127.0.0.1"}]}
+    configs = [GatewayConfig.model_validate(rest | tomllib.loads(recipe)) for recipe in recipes]
+    assert [config.feeds[0].complete for config in configs] == [True] * 3
+
+
 def test_every_metric_and_config_key_is_in_the_manual():
     manual = "".join(page.read_text() for page in PAGES)
     source = "".join(file.read_text() for file in (ROOT / "warnrelay").rglob("*.py"))
