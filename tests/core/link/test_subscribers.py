@@ -180,3 +180,12 @@ def test_a_cell_is_sent_all_that_concerns_any_place_in_it(lat, lon, north, east)
     centre = max(-90, min(90, lat + north)), (lon + east + 180) % 360 - 180
     packet = alert(at=centre, radius_10m=3000)
     assert includes([packet], cell_of(here)) or not geo.concerns(here, packet)
+
+
+@pytest.mark.parametrize("earlier_seqs", [[0], [0, 1]])
+def test_an_alert_that_reuses_an_event_id_goes_to_its_own_area(earlier_seqs):
+    audiences = Audiences()
+    for seq in earlier_seqs:
+        audiences.note(alert(1, seq, **TOKYO))
+    audience = audiences.note(alert(1, 0, timestamp_s=NOW + 7 * 86_400, **CHILE))
+    assert [name for name, cell in CELLS.items() if includes(audience, cell)] == ["chile"]

@@ -6,7 +6,20 @@ from itertools import pairwise
 import pytest
 
 from tests.core.link.pair import A, B, Pair
-from tests.kit import CANCEL, MASTER, NOW, ORIGIN, OTHER, STRANGER, URGENT, alert, base, revoke
+from tests.kit import (
+    CANCEL,
+    MASTER,
+    NOW,
+    ORIGIN,
+    OTHER,
+    STRANGER,
+    URGENT,
+    alert,
+    base,
+    new,
+    retire,
+    revoke,
+)
 from warnrelay.core.geo import Location
 from warnrelay.core.infoplane import read_snapshot, sign_snapshot
 from warnrelay.core.link.cells import cell_of
@@ -170,3 +183,11 @@ def test_a_newcomer_is_not_sent_an_alert_that_was_cancelled_since_the_last_one_j
     listed = {one for reply in replies if isinstance(reply, link.Listing) for one in reply.ids}
     assert id_of(alert(1, 1)) in listed
     assert id_of(alert(1)) not in listed
+
+
+def test_an_origins_new_key_reaches_another_cell_with_an_event_id_that_the_old_key_used():
+    pair = subscribing(alert(1, **TOKYO), here=Location(-33, -71))
+    pair.run(5)
+    pair.miss(retire(2), new(3, 7), in_chile := alert(1, key=OTHER, **CHILE), for_s=1)
+    pair.run(45)
+    assert in_chile in pair.got()

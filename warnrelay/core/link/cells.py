@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from math import floor
+from typing import NamedTuple
 
 from warnrelay.core import geo
 from warnrelay.core.version import read_version
@@ -35,6 +36,11 @@ def includes(audience: Audience, cell: int) -> bool:
     return any(geo.should_carry(reach, alert) for alert in audience)
 
 
+class _Noted(NamedTuple):
+    packet: bytes  # an event's newest version
+    audience: Audience
+
+
 class Audiences:
     """Whoever may have been sent an event is sent its updates and its end.
 
@@ -42,14 +48,14 @@ class Audiences:
     """
 
     def __init__(self) -> None:
-        self._by_event: dict[tuple[int, int], tuple[int, Audience]] = {}  # with the newest seq
+        self._by_event: dict[tuple[int, int], _Noted] = {}
 
     def note(self, packet: bytes) -> Audience:
         """For each packet that is pushed, in order."""
         audience = self.of(packet)
         if peek.is_alert(packet):
             self._by_event.pop(peek.event_key(packet), None)
-            self._by_event[peek.event_key(packet)] = (peek.seq(packet), audience)
+            self._by_event[peek.event_key(packet)] = _Noted(packet, audience)
             if len(self._by_event) > MAX_REMEMBERED:
                 del self._by_event[next(iter(self._by_event))]
         return audience
@@ -57,18 +63,19 @@ class Audiences:
     def of(self, packet: bytes) -> Audience:
         if not peek.is_alert(packet):
             return None
+        noted = self._by_event.get(peek.event_key(packet))
+        if noted and noted.packet == packet:
+            return noted.audience
         version = read_version(packet)
-        known_seq, earlier = self._by_event.get(peek.event_key(packet), (-1, ()))
-        if known_seq >= version.seq:
-            return earlier
-        if known_seq < version.seq - 1 or earlier is None:
-            return None
-        alerts = list(earlier)
-        for event_id in version.replaces:
-            _, replaced = self._by_event.get((version.origin_key_id, event_id), (0, None))
-            if replaced is None:
+        followed = [self._by_event.get((version.origin_key_id, one)) for one in version.replaces]
+        if version.seq > 0:  # seq 0 starts an event, even under an id that was used before
+            is_next = noted and peek.seq(noted.packet) == version.seq - 1
+            followed.append(noted if is_next else None)
+        alerts: list[bytes] = []
+        for earlier in followed:
+            if earlier is None or earlier.audience is None:
                 return None
-            alerts += replaced
+            alerts += earlier.audience
         if not (alerts and peek.is_cancel(packet)):  # a CANCEL's own area adds nobody
             alerts.append(packet)
         distinct = {(peek.circle(alert), peek.polygon(alert)): alert for alert in alerts}

@@ -121,6 +121,7 @@ class Listings:
             packets = {id_of(packet): packet for packet in self._shelf.packets(subject)}
             if packets:
                 self._cache.packets |= packets
-                audience = self._audiences.of(next(iter(packets.values())))
+                newest, *others = packets.values()  # others may be another key's, for another area
+                audience = None if others else self._audiences.of(newest)
                 entries.append(_Entry(number, subject, list(packets), audience))
         return entries
