@@ -191,3 +191,12 @@ def test_an_origins_new_key_reaches_another_cell_with_an_event_id_that_the_old_k
     pair.miss(retire(2), new(3, 7), in_chile := alert(1, key=OTHER, **CHILE), for_s=1)
     pair.run(45)
     assert in_chile in pair.got()
+
+
+@pytest.mark.parametrize("bytes_per_s", [30, 5000])
+def test_a_subscriber_on_a_paced_link_catches_up_as_soon_as_any(bytes_per_s):
+    pair = subscribing(terms=replace(SUBSCRIBE, bytes_per_s=bytes_per_s))
+    pair.run(5)
+    pair.miss(alert(**LONG), for_s=1)
+    pair.run(21)
+    assert pair.got() == [alert(**LONG)]

@@ -131,7 +131,9 @@ class Session:
         share = terms.bytes_per_s * LINK_SHARE / 2 if terms.bytes_per_s else inf
         self._requests = Pacer(share)
         self._replies = Pacer(share)
-        self.liveness.keepalive_s = max(terms.keepalive_s, self.least_interval_s)
+        self.liveness.keepalive_s = terms.keepalive_s
+        if not terms.subscribes:  # a subscriber that slowed down would be forgotten
+            self.liveness.keepalive_s = max(terms.keepalive_s, self.least_interval_s)
         self.liveness.ask_at = min(self.liveness.ask_at, self.due)
 
     def close(self) -> None:
@@ -224,7 +226,9 @@ class Session:
         questions = self._context.questions
         nonce = self._context.random_bytes(link.TOKEN_BYTES)
         data = link.encode(request, cookie=self._cookies.get(path, link.NO_TOKEN), nonce=nonce)
-        if not self._requests.take(len(data), now):
+        # A subscriber's requests follow a reply at once, so a pace would refuse them every time.
+        is_paced = isinstance(request, Offer) or not self.terms.subscribes
+        if is_paced and not self._requests.take(len(data), now):
             return
         questions[nonce] = Question(
             session=self, path=path, request=request, batch=batch, asked_at=now, is_retry=is_retry
