@@ -200,3 +200,18 @@ def test_a_subscriber_on_a_paced_link_catches_up_as_soon_as_any(bytes_per_s):
     pair.miss(alert(**LONG), for_s=1)
     pair.run(21)
     assert pair.got() == [alert(**LONG)]
+
+
+def test_a_listing_that_waited_to_be_judged_does_not_undo_a_move():
+    in_chile = [alert(number, **CHILE) for number in range(300)]
+    pair, waiting = subscribing(*in_chile, here=Location(35.7, 139.7)), []
+    pair.run(5)
+    pair.b.after_queue = lambda _, then: waiting.append(then)
+    pair.run(21)
+    pair.b.pipeline.location = Location(-33, -71)
+    pair.b.links.poll(pair.time)
+    del pair.b.after_queue
+    for then in waiting:
+        then()
+    pair.run(60)
+    assert sorted(pair.got()) == sorted(in_chile)

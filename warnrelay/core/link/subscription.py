@@ -120,10 +120,11 @@ class Subscription(Session):
             return
         self._follow_epoch(listing.cursor.epoch)
         self._follow_snapshot(listing.snapshot, now)
-        if question.asked_at >= self._begun_at:
-            judge.after_queue(self._relay, partial(self._catch_up, listing, now))
+        judge.after_queue(self._relay, partial(self._catch_up, question, listing, now))
 
-    def _catch_up(self, listing: Listing, now: float) -> None:
+    def _catch_up(self, question: Question, listing: Listing, now: float) -> None:
+        if question.asked_at < self._begun_at:
+            return  # we have started over since, and its cursor would skip what we now need
         self._needs.refresh()
         missing = [
             one for one in listing.ids if self._needs.of_id(one, self._relay) is Fate.MISSING
