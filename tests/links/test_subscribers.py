@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from tests.harness import HOST, cli, get, wait_until
+from tests.harness import HOST, cli, get, registry_toml, wait_until
 from tests.kit import CANCEL, MASTER, ORIGIN, OTHER, URGENT, fresh, new, retire, revoke
 from tests.links.subscriber import ask, subscribe
 from tests.links.test_peers import has_ipv6
@@ -171,3 +171,13 @@ def test_no_log_metric_or_status_names_a_subscriber(lab):
     shown += relay.log.read_text() + cli("registry", "log", "--config", relay.config).stdout
     assert "Subscribers: 1 of 10" in shown
     assert "127.0.0.77" not in shown
+
+
+def test_a_client_says_when_its_relays_hand_kept_registry_is_ahead_of_its_own(lab):
+    relay = lab.daemon(subscribers=ROOM)
+    relay.registry_file.write_text(edited := registry_toml(2, k7=ORIGIN, k8=OTHER))
+    home = lab.client(to(relay.start()), link=QUICK).start()
+    assert home.warning("has a newer registry")
+    home.registry_file.write_text(edited)
+    home.reload()
+    wait_until(lambda: home.status()["warnings"] == [])

@@ -126,7 +126,8 @@ def _trouble(peer: Peer) -> str | None:
     if session.refusal and _is_recent(session.refusal):
         return f"has refused an alert from us: {session.refusal.fate.name.lower()}"
     if session.given_up and _is_recent(session.given_up):
-        return "answers, but some alerts do not get through to it: check the path's MTU"
+        way = "to or from it" if isinstance(session, Subscription) else "to it"
+        return f"answers, but some alerts do not get through {way}: check the path's MTU"
     return None
 
 

@@ -53,19 +53,32 @@ def status(pusher: Pusher) -> Json:
 
 
 def subscription_state(subscription: Subscription) -> str:
-    return "waiting" if subscription.admission is None else subscription.admission.name.lower()
+    if subscription.admission is None or _is_unanswered(subscription):
+        return "waiting"
+    return subscription.admission.name.lower()
 
 
 def subscription_trouble(subscription: Subscription) -> str | None:
     """The end of a sentence about the relay."""
     admission = subscription.admission
+    if _is_unanswered(subscription):
+        return "does not answer our subscription"
     if admission is None:
-        is_overdue = subscription.liveness.silent_s(perf_counter()) > UNANSWERED_S
-        return "does not answer our subscription" if is_overdue else None
+        return None
     if admission is not Admission.SUBSCRIBED:
         return f"refuses our subscription: {_REFUSALS.get(admission, 'it gives no known reason')}"
     if subscription.snapshot_fault:
         return f"sent a registry that we cannot use: {subscription.snapshot_fault}"
     if subscription.lacks_a_registry:
         return "has no signed registry to pass on"
+    if subscription.lacks_a_newer_registry:
+        return "has a newer registry, but no signed copy to pass on"
     return None
+
+
+def _is_unanswered(subscription: Subscription) -> bool:
+    liveness = subscription.liveness
+    patience_s = UNANSWERED_S
+    if subscription.admission is not None:
+        patience_s += liveness.interval_s
+    return liveness.silent_s(perf_counter()) > patience_s

@@ -27,6 +27,7 @@ from warnrelay.core.link.ids import id_of
 from warnrelay.core.link.session import Terms
 from warnrelay.core.link.subscribers import BURST_S, BYTES_PER_S
 from warnrelay.core.origins import Origin
+from warnrelay.links import subscriber_report
 from warnrelay.wire import link
 
 SUBSCRIBE = Terms(keepalive_s=20, offers=False, subscribes=True)
@@ -215,3 +216,19 @@ def test_a_listing_that_waited_to_be_judged_does_not_undo_a_move():
         then()
     pair.run(60)
     assert sorted(pair.got()) == sorted(in_chile)
+
+
+@pytest.mark.parametrize(
+    ("silent_s", "state", "trouble"),
+    [(45, "subscribed", None), (55, "waiting", "does not answer our subscription")],
+)
+def test_a_silent_relay_is_reported_within_a_minute_at_the_slowest_keepalive(
+    monkeypatch, silent_s, state, trouble
+):
+    pair = subscribing(terms=replace(SUBSCRIBE, keepalive_s=40))
+    pair.run(5)
+    session = pair.b.session(A)
+    now = session.liveness.heard_at + silent_s
+    monkeypatch.setattr(subscriber_report, "perf_counter", lambda: now)
+    assert subscriber_report.subscription_state(session) == state
+    assert subscriber_report.subscription_trouble(session) == trouble

@@ -41,6 +41,10 @@ class Needs:
     def trusts_nobody(self) -> bool:
         return not self._pipeline.registry.origins
 
+    @property
+    def registry_version(self) -> int:
+        return self._pipeline.registry.version
+
     def refresh(self) -> None:
         pipeline = self._pipeline
         now = self._wall()

@@ -66,6 +66,7 @@ class Subscription(Session):
         self._begun_at = -inf
         self._fetches = 0  # in a row, for one page
         self._is_behind = False
+        self._version_at_end = 0  # of the relay's registry, when we had last caught up
         self._download: Download | None = None
         self._refused_snapshot = (SnapshotTag(), -inf)
 
@@ -73,6 +74,11 @@ class Subscription(Session):
     def lacks_a_registry(self) -> bool:
         """A registry that is kept by hand is unsigned, so the relay cannot give it to us."""
         return not self.relay_snapshot.size and self._needs.trusts_nobody
+
+    @property
+    def lacks_a_newer_registry(self) -> bool:
+        """We have all that the relay can send, and yet its registry is ahead of ours."""
+        return self._download is None and self._version_at_end > self._needs.registry_version
 
     def poll(self, now: float) -> None:
         needed = (self._needs.epoch, self._needs.cell(shared=self.terms.shares_cell))
@@ -130,6 +136,8 @@ class Subscription(Session):
             one for one in listing.ids if self._needs.of_id(one, self._relay) is Fate.MISSING
         ]
         self._is_behind = bool(missing) or listing.has_more
+        if not self._is_behind:
+            self._version_at_end = listing.registry_version
         if missing and self._fetches < MAX_REPAIRS:
             self._fetches += 1
             self._ask(self._path, Fetch(missing), None, now)
