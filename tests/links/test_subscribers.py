@@ -181,3 +181,12 @@ def test_a_client_says_when_its_relays_hand_kept_registry_is_ahead_of_its_own(la
     home.registry_file.write_text(edited)
     home.reload()
     wait_until(lambda: home.status()["warnings"] == [])
+
+
+def test_the_log_does_not_name_a_subscriber_that_was_refused(lab):
+    relay, refused = lab.relay(subscribers={"max": 1}), lab.socket("127.0.0.77")
+    subscribe(lab.socket(), relay)
+    subscribe(refused, relay)
+    refused.to(relay, fresh())
+    (line,) = wait_until(lambda: relay.lines("alert_accepted"))
+    assert line["source"] == "an unlisted sender"

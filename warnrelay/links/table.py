@@ -80,15 +80,16 @@ class PeerTable:
             peer.outbox.purge(origin_key_id)
 
     def name_of(self, sender: Sender) -> str:
-        """For logs, in which no subscriber's address may appear."""
+        """For logs, in which no subscriber's address may appear.
+
+        Any unlisted sender may be one that we refused, or that has not yet noticed our restart.
+        """
         service = self.links.service
-        if (
-            service
-            and isinstance(sender, Stranger)
-            and service.subscribers.has_source(sender.network)
-        ):
+        if service is None or not isinstance(sender, Stranger):
+            return sender.name
+        if service.subscribers.has_source(sender.network):
             return "a subscriber"
-        return sender.name
+        return "an unlisted sender" if service.subscribers.most else sender.name
 
     def sending(self) -> bool:
         if self.links.service and self.links.service.walks.has_first_copies:
