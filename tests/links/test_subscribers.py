@@ -190,3 +190,12 @@ def test_the_log_does_not_name_a_subscriber_that_was_refused(lab):
     refused.to(relay, fresh())
     (line,) = wait_until(lambda: relay.lines("alert_accepted"))
     assert line["source"] == "an unlisted sender"
+
+
+@pytest.mark.parametrize("role", ["relay", "client"])
+@pytest.mark.parametrize(("option", "is_done"), [("--subscribe", True), ("--peer", False)])
+def test_init_says_what_is_left_to_do(tmp_path, role, option, is_done):
+    arguments = ("--role", role, "--master-key", MASTER.public_key.hex(), option, f"{HOST}:5")
+    printed = cli("init", tmp_path, *arguments).stdout
+    assert ("fetches its registry" in printed) == is_done
+    assert ("Ask the operators" not in printed) == is_done

@@ -93,9 +93,7 @@ def found_mesh(folder: Path, choices: Choices) -> str:
         ledger.add(Origin(origin_key_id=FIRST_KEY_ID, pubkey=origin_key))
     origin = f'\n[[origins]]\norigin_key_id = {FIRST_KEY_ID}\npubkey = "{origin_key.hex()}"\n'
     config = _write(folder, master_key, _REGISTRY.format(version=1) + origin, choices)
-    if (
-        choices.mirror or choices.subscribers
-    ):  # a registry file is not signed, so others could take nothing from it
+    if choices.mirror or choices.subscribers:  # others can take only a signed registry
         _store_snapshot(folder, choices.state_dir or folder / "state", master_key, origin_key)
     key = shlex.quote(str(folder / "origin.key"))
     return f"""\
@@ -116,16 +114,8 @@ def join_mesh(folder: Path, master_key: bytes, choices: Choices) -> str:
     """Configure a relay for an existing mesh. Returns what to do next."""
     _prepare(folder)
     config = _write(folder, master_key, _REGISTRY.format(version=0), choices)
-    if choices.sync_urls or choices.subscribe:
-        trust = "The relay fetches its registry when it starts."
-    else:
-        trust = (
-            "It trusts no origin yet. Set sync.urls, or take a copy of the master's registry with\n"
-            f"`warnrelay registry import FILE --config {config}`."
-        )
     return f"""\
-Wrote {config}. {trust}
-Ask the operators of your peers to list this relay as theirs.
+Wrote {config}. {_advice("relay", config, choices)}
 
 Start the relay:
   warnrelay run --config {config}
@@ -146,11 +136,26 @@ def join_as_client(folder: Path, master_key: bytes, choices: Choices) -> str:
     path = shlex.quote(str(folder / "warnrelay.toml"))
     return f"""\
 Wrote {path}. Add your location and sinks there if you wish.
+{_advice("client", path, choices)}
 
-Start the client, which fetches the registry and all that is in force:
+Start the client:
   warnrelay listen --config {path}
 In another terminal, watch it:
   warnrelay status --config {path}"""
+
+
+def _advice(role: str, config: str, choices: Choices) -> str:
+    """Where the registry comes from, and what others must still do."""
+    if choices.sync_urls or choices.subscribe:
+        advice = f"The {role} fetches its registry when it starts."
+    else:
+        advice = (
+            "It trusts no origin yet. Set sync.urls, or take a copy of the master's registry with\n"
+            f"`warnrelay registry import FILE --config {config}`."
+        )
+    if set(choices.peers) - set(choices.subscribe):
+        advice += f"\nAsk the operators of your peers to list this {role} as theirs."
+    return advice
 
 
 def _store_snapshot(folder: Path, state_dir: Path, master_key: bytes, origin_key: bytes) -> None:
