@@ -199,3 +199,10 @@ def test_init_says_what_is_left_to_do(tmp_path, role, option, is_done):
     printed = cli("init", tmp_path, *arguments).stdout
     assert ("fetches its registry" in printed) == is_done
     assert ("Ask the operators" not in printed) == is_done
+
+
+def test_a_reload_says_that_a_client_without_a_socket_must_restart_to_subscribe(lab):
+    home = lab.client(listen=[]).start()
+    home.configure(to(lab.socket()))
+    home.reload()
+    assert [line["keys"] for line in home.lines("restart_needed")] == [["peers.subscribe"]]

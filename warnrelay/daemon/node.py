@@ -180,6 +180,8 @@ class Node:
         setup = await in_thread(self._read)
         at_start = self._setup.config
         warn_of_fixed(self._log, at_start, setup.config, _NEED_RESTART)
+        if setup.config.udp_addresses and not (setup.config.listen or at_start.udp_addresses):
+            self._log.warning("restart_needed", keys=["peers.subscribe"])  # we have no socket
         if setup.config.trust.master_key != at_start.trust.master_key:
             setup = setup._replace(file=None)  # it describes another mesh
         await self._apply(setup)
