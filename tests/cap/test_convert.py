@@ -57,7 +57,6 @@ def test_every_real_message_converts_with_its_area_whole_or_is_refused_for_its_t
         "be-kmi-g",
         "de-mowas",
         "us-ipaws",
-        "us-ntwc-",
         "us-wcatw",
     ]
     assert all(cause in refused["th-tmd-heavy-rain-year-2568"] for cause in ("Buddhist", "swapped"))

@@ -93,6 +93,16 @@ def test_a_gateway_state_of_format_1_goes_on_from_where_it_was(tmp_path):
     assert desk.issue(cap("c", refs="b", sent=NOW + 2, msgType="Cancel")) == [(0, 2, True)]
 
 
+def test_a_gateway_state_of_format_1_survives_being_rewritten(tmp_path):
+    path = Path(shutil.copy(HERE / "gateway-1.db", tmp_path))
+    state.save(path, SIGNER, state.changes(state.load(path, SIGNER)))
+    desk = Desk()
+    desk.events = state.load(path, SIGNER)
+    assert desk.issue(cap("a"), cap("b", refs="a", sent=NOW + 1)) == []
+    assert desk.issue(cap("c", refs="b", sent=NOW + 2)) == [(0, 2, False)]
+    assert desk.ids == [227_083_549]
+
+
 def test_documents_and_tables_of_format_1_are_read():
     document = read_registry((HERE / "registry-1.txt").read_text(), MASTER.public_key)
     assert (document.snapshot.origins, len(document.advisories)) == ((AGENCY,), 3)

@@ -65,10 +65,11 @@ def coarser_schemes(scheme: str) -> Sequence[str]:
 
 
 # Meteoalarm, and the Czech service, list the places and hazards for which there is no warning.
-def is_no_warning(severity: str, certainty: str, parameters: Pairs) -> bool:
+def is_no_warning(*, urgency: str, severity: str, certainty: str, parameters: Pairs) -> bool:
     if any("green" in level.lower() for level in _values(parameters, "awareness_level")):
         return severity not in ("severe", "extreme")
-    return severity == "minor" and certainty == "unlikely"
+    is_information = urgency == "unknown"  # as tsunami centres mark their statements
+    return severity == "minor" and certainty == "unlikely" and not is_information
 
 
 # Germany's DWD gives one area as the whole event. The others only name the places in it.

@@ -157,7 +157,12 @@ def _only_ends(message: Message, info: Info, extent: Extent, draft: Alert) -> bo
 
 
 def _why_withheld(info: Info, draft: Alert, rules: Rules) -> str | None:
-    if agencies.is_no_warning(info.severity, info.certainty, info.parameters):
+    if agencies.is_no_warning(
+        urgency=info.urgency,
+        severity=info.severity,
+        certainty=info.certainty,
+        parameters=info.parameters,
+    ):
         return "it says that there is no warning"
     if draft.severity < rules.min_severity and draft.severity != Severity.UNKNOWN:
         return "it is below min_severity"
