@@ -29,6 +29,11 @@ class Item:
     conversion: Conversion | None = None
     packets: dict[Path, bytes] = field(default_factory=dict)
 
+    @property
+    def has_loss(self) -> bool:
+        """Whether the message, or a block or an area of it, was refused."""
+        return bool(self.refused or (self.conversion and self.conversion.refused))
+
     def report(self) -> Json:
         notes = self.conversion
         return {
@@ -59,11 +64,11 @@ def read(path: Path, rules: Rules, *, keep_shapes: bool = True) -> list[Item]:
         return [Item(path=path, refused=str(error).removeprefix(f"{path}: "))]
     items = [_convert(path, alert, rules) for alert in page.alerts]
     for item in items:
-        if item.conversion:
+        if not item.refused:
             item.size = len(data) // len(items)
-            if not keep_shapes:
-                item.conversion.sources.clear()
-    return items or [Item(path=path, withheld="it holds no message")]
+        if item.conversion and not keep_shapes:
+            item.conversion.sources.clear()
+    return items or [Item(path=path, size=len(data), withheld="it holds no message")]
 
 
 def _convert(path: Path, alert: Element | CapError, rules: Rules) -> Item:

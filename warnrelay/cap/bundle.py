@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterator
 from io import BytesIO
 from pathlib import PurePosixPath
+from typing import NamedTuple
 
 from warnrelay.cap.document import MAX_BYTES, CapError
 
@@ -15,6 +16,11 @@ _PLAIN_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # others unpack wit
 _FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError)
 
 
+class Member(NamedTuple):
+    name: str
+    data: bytes
+
+
 def is_zip(data: bytes) -> bool:
     return data.startswith(_SIGNATURES)
 
@@ -23,7 +29,7 @@ def is_cap_name(name: str) -> bool:
     return not name.startswith(".") and name.lower().endswith((".xml", ".cap"))
 
 
-def members(data: bytes) -> Iterator[bytes | CapError]:
+def members(data: bytes) -> Iterator[Member | CapError]:
     """Its CAP files. One that cannot be unpacked costs no other."""
     try:
         archive = zipfile.ZipFile(BytesIO(data))
@@ -37,17 +43,26 @@ def members(data: bytes) -> Iterator[bytes | CapError]:
         raise CapError("it is a zip file with no .xml or .cap member")
     if sum(one.file_size for one in wanted) > MAX_UNPACKED_BYTES:
         raise CapError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
-    return (_unpack(archive, one) for one in wanted)
+    packed = [one for one in files if _is_archive_name(PurePosixPath(one.filename).name)]
+    return (_unpack(archive, one) for one in wanted + packed)
 
 
-def _unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes | CapError:
+def _is_archive_name(name: str) -> bool:
+    return not name.startswith(".") and name.lower().endswith((".zip", ".gz"))
+
+
+def _unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Member | CapError:
     name = member.filename[:100]
+    if _is_archive_name(PurePosixPath(member.filename).name):
+        return CapError(f"{name}: an archive inside a zip file is not unpacked")
+    if member.flag_bits & 1:
+        return CapError(f"{name}: is encrypted")
     if member.file_size > MAX_BYTES:
         return CapError(f"{name}: larger than the limit of {MAX_BYTES:,} bytes")
     if member.compress_type not in _PLAIN_METHODS:
         return CapError(f"{name}: is packed with a method other than deflate")
     try:
         with archive.open(member) as file:
-            return file.read(MAX_BYTES)
+            return Member(name=name, data=file.read(MAX_BYTES))
     except _FAULTS as error:
         return CapError(f"{name}: cannot be unpacked: {error}"[:300])

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice, pairwise
 from typing import NamedTuple
 from urllib.parse import urljoin
 
@@ -16,6 +17,11 @@ _ENVELOPES = ("alerts", "edxldistribution")
 _END = re.compile(r"</(?:\w+:)?(?:feed|rss|rdf)\s*>", re.IGNORECASE)
 _NEXT = re.compile(r"""<(?:\w+:)?link\s[^>]*rel\s*=\s*["']next["']""")
 _ITEM = re.compile(r"(?=<(?:entry|item)[\s>])")
+
+_TEXT_MARKS = (("<!--", "-->"), ("<![CDATA[", "]]>"))
+_ITEM_OR_TEXT = re.compile(
+    r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|(?P<item><(?:entry|item)[\s>])", re.DOTALL
+)
 
 
 class Entry(NamedTuple):
@@ -49,26 +55,41 @@ def read(data: bytes, charset: str = "") -> Page:
     return Page(_contained(root))
 
 
-def _unpacked(members: Iterable[bytes | CapError]) -> Iterator[Element | CapError]:
+def _unpacked(members: Iterable[bundle.Member | CapError]) -> Iterator[Element | CapError]:
     for member in members:
+        if isinstance(member, CapError):
+            yield member
+            continue
         try:
-            yield from [member] if isinstance(member, CapError) else _parse_member(member)
+            yield from _contained(document.parse(member.data))
         except CapError as error:
-            yield error
+            yield CapError(f"{member.name}: {error}")
 
 
-def _parse_member(data: bytes) -> list[Element]:
-    return _contained(document.parse(data))
-
-
-def _contained(root: Element) -> list[Element]:
+def _contained(root: Element) -> list[Element | CapError]:
     if name(root) == "alert":
         return [root]
     if name(root) not in _ENVELOPES:
         raise CapError(f"neither Atom, RSS nor CAP: its root is <{name(root)[:40]}>")
-    alerts = [element for element in root.iter() if name(element) == "alert"]
-    _check_count(alerts)
-    return alerts
+    found: list[Element | CapError] = list(_alerts_in(root))
+    if name(root) == "alerts" and len(root) and not found:  # an error page is no empty list
+        raise CapError(f"its <alerts> holds <{name(root[0])[:40]}>, and no <alert>")
+    for content in children(root, "contentobject"):
+        if not any(True for _ in _alerts_in(content)):
+            found.append(CapError("a <contentObject> holds no <alert> as plain XML"))
+    _check_count(found)
+    return found
+
+
+def _alerts_in(parent: Element) -> Iterator[Element]:
+    """One that another message quotes is no message of its own."""
+    for child in parent:
+        if name(child) == "alert" and (text(child, "identifier") or text(child, "sent")):
+            yield child
+        elif inner := list(_alerts_in(child)):
+            yield from inner
+        elif name(child) == "alert":
+            yield child  # to be refused for what it lacks
 
 
 def _read_feed(root: Element) -> Page:
@@ -81,12 +102,21 @@ def _read_feed(root: Element) -> Page:
 
 
 def _read_broken_feed(content: str) -> Page:
-    page = _read_items([_salvage(piece) for piece in _ITEM.split(content, MAX_ENTRIES + 1)[1:]])
+    page = _read_items([_salvage(piece) for piece in _pieces(content)])
     if not _END.search(content):
         return page._replace(fault="it is cut off")
+    if any(content.rfind(start) > content.rfind(end) for start, end in _TEXT_MARKS):
+        return page._replace(fault="a comment or a CDATA section in it never ends")
     if _NEXT.search(content):
         return page._replace(fault="it is not well-formed, so its next page is not followed")
     return page
+
+
+def _pieces(content: str) -> list[str]:
+    """From each entry's start to the next. One in a comment or a CDATA section is only text."""
+    found = (match.start() for match in _ITEM_OR_TEXT.finditer(content) if match["item"])
+    starts = list(islice(found, MAX_ENTRIES + 1))
+    return [content[start:end] for start, end in pairwise([*starts, len(content)])]
 
 
 def _read_items(items: Sequence[Element | CapError]) -> Page:
@@ -140,7 +170,7 @@ def _salvage(piece: str) -> Element | CapError:
 
 
 def _embedded(item: Element) -> list[Element]:
-    alerts = [e for e in item.iter() if name(e) == "alert" and text(e, "identifier")]
+    alerts = [alert for alert in _alerts_in(item) if text(alert, "identifier")]
     if alerts:
         return alerts
     for escaped in (text(item, "content"), text(item, "description")):

@@ -1,7 +1,7 @@
 """The shapes that geocodes stand for, from the operator's zone tables."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,7 +50,10 @@ class Geocodes:
             else:
                 self._add(_recognised(table))
         for path in aliases:
-            self._add((alias, self.find(code)) for code, alias in _aliases(path))
+            found = [(alias, list(self.find(code))) for code, alias in _aliases(path)]
+            if not any(shapes for _, shapes in found):
+                raise InputError(f"{path}: no zone table has any of its codes. Name that table too")
+            self._add(found)
 
     def find(self, code: Code) -> list[Shape]:
         """A code never matches a feature of another scheme."""
@@ -64,13 +67,16 @@ class Geocodes:
             return [whole]
         return [Code.of(scheme, word) for word in value.split()]
 
-    def _add(self, found: Iterator[tuple[Code, list[Shape]]]) -> None:
+    def _add(self, found: Iterable[tuple[Code, list[Shape]]]) -> None:
         for code, shapes in found:
             self._shapes.setdefault(code, []).extend(shapes)
 
 
 def _recognised(path: Path) -> Iterator[tuple[Code, list[Shape]]]:
-    for feature in read_features(path):
+    features = read_features(path)
+    if not any(any(zone_layouts.recognise(feature.columns)) for feature in features):
+        raise InputError(f"{path}: none of its features has a code")
+    for feature in features:
         for code in {Code.of(*found) for found in zone_layouts.recognise(feature.columns)}:
             yield code, feature.shapes
 
@@ -89,6 +95,8 @@ def _check_columns(table: MappedTable, features: list[Feature]) -> None:
         if name.strip().lower() not in present:
             listed = ", ".join(sorted(present)).upper()[:300]
             raise InputError(f"{table.file}: has no column {name}. It has {listed}")
+    if not any(zone_layouts.fill(table.code, feature.columns) for feature in features):
+        raise InputError(f"{table.file}: no feature has a value for each column of {table.code}")
 
 
 def _aliases(path: Path) -> Iterator[tuple[Code, Code]]:
@@ -103,6 +111,9 @@ def _aliases(path: Path) -> Iterator[tuple[Code, Code]]:
     except (csv.Error, ValueError, IndexError):
         raise InputError(f"{path}: needs the columns CODE, ALIAS_CODE and ALIAS_TYPE") from None
     for row in rows[1:]:
-        if len(row) > max(columns):
-            code, alias, scheme = (row[column] for column in columns)
-            yield Code.of("EMMA_ID", code), Code.of(scheme, alias)
+        if len(row) <= max(columns):
+            continue  # a note under the table
+        code, alias, scheme = (row[column].strip() for column in columns)
+        if alias and not scheme:  # it would match a code of any scheme
+            raise InputError(f"{path}: the alias {alias[:40]} has no ALIAS_TYPE")
+        yield Code.of("EMMA_ID", code), Code.of(scheme, alias)

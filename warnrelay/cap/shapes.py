@@ -122,10 +122,20 @@ def _with_decimal_points(pairs: list[str]) -> list[str]:
     if all(pair.count(",") == 3 for pair in pairs):
         return ["{}.{},{}.{}".format(*pair.split(",")) for pair in pairs]
     closes_in_twos = len(pairs) >= 8 and len(pairs) % 2 == 0 and pairs[:2] == pairs[-2:]
-    if not closes_in_twos or pairs[0] == pairs[-1]:
+    if not pairs or pairs[0] == pairs[-1]:
+        return pairs
+    if not closes_in_twos:
+        if _may_be_halves(pairs):
+            raise CapError("a polygon is ambiguous: it is not closed, and may have decimal commas")
         return pairs
     numbers = [pair.replace(",", ".") for pair in pairs]
     return [f"{lat},{lon}" for lat, lon in zip(numbers[::2], numbers[1::2], strict=True)]
+
+
+def _may_be_halves(pairs: list[str]) -> bool:
+    """Whether each could be one number, with enough of them for three corners."""
+    are_numbers = all(re.fullmatch(r"[+-]?\d+,\d+", pair) for pair in pairs)
+    return are_numbers and len(pairs) >= 6 and len(pairs) % 2 == 0
 
 
 def _without_height(pair: str) -> str:

@@ -18,7 +18,7 @@ def recognise(columns: Columns) -> Iterator[tuple[str, str]]:
     """Each scheme and code. A column that is named for a scheme, as DWD's are, needs no rule."""
     own_scheme = _own_scheme(columns)
     for label, given in columns.items():
-        is_row_number = label == "id" and isinstance(given, int)
+        is_row_number = label == "id" and isinstance(given, int | float)
         if label in _SCHEME_COLUMNS or is_row_number:
             continue
         scheme = own_scheme if label in _CODE_COLUMNS else label
@@ -32,6 +32,10 @@ def recognise(columns: Columns) -> Iterator[tuple[str, str]]:
 
 def column_names(template: str) -> list[str]:
     return _PLACEHOLDER.findall(template)
+
+
+def has_stray_brace(template: str) -> bool:
+    return bool(set(_PLACEHOLDER.sub("", template)) & set("{}"))
 
 
 def fill(template: str, columns: Columns) -> str | None:

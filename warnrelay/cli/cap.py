@@ -97,8 +97,10 @@ def convert(
         elif not report["refused"]:
             for line in _lines(report):
                 options.say(line)
-    if refused := {item.path for item in items if item.refused}:
-        raise OperationError(f"{len(refused)} of {len(set(files))} file(s) refused")
+    if refused := {item.path for item in items if item.has_loss}:
+        raise OperationError(
+            f"{len(refused)} of {len(set(files))} file(s) refused, wholly or in part"
+        )
 
 
 @cap.command()
@@ -139,9 +141,9 @@ def _complain(report: Json) -> None:
     for cause in report["parts_refused"]:
         options.warn(f"{file}: a part is refused: {cause}{which}")
     if EVERYWHERE in report["approximated"]:
-        options.warn(f"{file}: {EVERYWHERE}")
+        options.warn(f"{file}: {EVERYWHERE}{which}")
     if report["unmatched_geocodes"]:
-        options.warn(f"{file}: no table has {', '.join(report['unmatched_geocodes'])}")
+        options.warn(f"{file}: no table has {', '.join(report['unmatched_geocodes'])}{which}")
 
 
 def _lines(report: Json) -> Iterator[str]:

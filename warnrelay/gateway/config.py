@@ -15,7 +15,7 @@ from warnrelay.cap.convert import DEFAULT_LIFETIME_S, Rules
 from warnrelay.cap.geocodes import Geocodes, MappedTable
 from warnrelay.cap.hazards import HazardTable
 from warnrelay.cap.zone_files import read_area
-from warnrelay.cap.zone_layouts import column_names
+from warnrelay.cap.zone_layouts import column_names, has_stray_brace
 from warnrelay.errors import InputError
 from warnrelay.inputs.address import parse_address, parse_url, public_url
 from warnrelay.inputs.keys import read_private_key
@@ -84,6 +84,8 @@ class TableSettings(Section):
             raise InputError("give both scheme and code, or neither")
         if self.code and not column_names(self.code):
             raise InputError('code must name a column in braces, like "{STATE}Z{ZONE}"')
+        if self.code and has_stray_brace(self.code):
+            raise InputError("code has a brace without its partner")
         return self
 
     @property
