@@ -7,14 +7,14 @@ from io import BytesIO
 import pytest
 import shapefile
 
-from tests.cap.kit import RULES, cap, info, square, write_table
+from tests.cap.kit import RULES, cap, converted, info, square, write_table
 from tests.cap.test_zones import write_shapefile
 from warnrelay.cap import batch, document, feed
 from warnrelay.cap.document import CapError
 from warnrelay.cap.geocodes import Code, Geocodes, MappedTable
 from warnrelay.cap.shapes import read_polygon
 from warnrelay.errors import InputError
-from warnrelay.gateway.config import TableSettings
+from warnrelay.gateway.config import read_setup
 
 ZONE = ({"code": "x"}, square(4, 5))
 
@@ -124,9 +124,12 @@ def test_a_table_that_gives_no_code_is_refused(tmp_path):
         Geocodes(MappedTable(table, "UGC", "Z{ZONE}"))
 
 
-def test_a_mapping_with_a_stray_brace_is_refused():
-    with pytest.raises(ValueError, match="brace without its partner"):
-        TableSettings.model_construct(scheme="UGC", code="{STATE}Z{ZONE")._maps_wholly()
+def test_a_mapping_with_a_stray_brace_is_refused(tmp_path):
+    (tmp_path / "g.toml").write_text(
+        '[convert]\ngeocodes = { file = "t.json", scheme = "UGC", code = "{STATE}Z{ZONE" }'
+    )
+    with pytest.raises(InputError, match="brace without its partner"):
+        read_setup(tmp_path / "g.toml")
 
 
 @pytest.mark.parametrize(
@@ -183,6 +186,12 @@ def test_a_comment_that_never_ends_is_a_fault_of_the_feed():
 def test_an_open_ring_that_may_have_decimal_commas_is_ambiguous():
     with pytest.raises(CapError, match="ambiguous"):
         read_polygon("48,1 11,5 48,9 11,5 48,9 12,2")
+
+
+def test_coordinates_in_an_agencys_own_elements_are_not_read_as_latitude_first():
+    area = "<Polygon><Polygons>16.57,61.44</Polygons></Polygon>"
+    (draft,) = converted(cap("a", info(area))).drafts
+    assert (draft.epicenter_lat, draft.epicenter_lon) == (0, 0)
 
 
 def test_a_refused_block_counts_as_a_loss(tmp_path):

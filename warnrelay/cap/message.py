@@ -213,7 +213,7 @@ class _Reader:
 
     def _area(self, area: Element) -> Area:
         found = [
-            self._shape(tag, words) for tag in ("polygon", "circle") for words in texts(area, tag)
+            self._shape(tag, words) for tag in ("polygon", "circle") for words in _drawn(area, tag)
         ]
         faults = [str(one) for one in found if isinstance(one, CapError)]
         return Area(
@@ -241,6 +241,12 @@ class _Reader:
         except CapError as error:
             self._shapes[key] = error
         return self._shapes[key]
+
+
+def _drawn(area: Element, tag: str) -> list[str]:
+    """Coordinates in elements of an agency's own are not CAP's, and may put longitude first."""
+    plain = [element for element in children(area, tag) if (element.text or "").strip()]
+    return ["".join(element.itertext()).strip() for element in plain]
 
 
 def _pairs(parent: Element, tag: str) -> list[tuple[str, str]]:
