@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from datetime import UTC
 from io import BytesIO
 
 import pytest
@@ -9,10 +10,12 @@ import shapefile
 
 from tests.cap.kit import RULES, cap, converted, info, square, write_table
 from tests.cap.test_zones import write_shapefile
+from tests.kit import ORIGIN
 from warnrelay.cap import batch, document, feed
 from warnrelay.cap.document import CapError
 from warnrelay.cap.geocodes import Code, Geocodes, MappedTable
 from warnrelay.cap.shapes import read_polygon
+from warnrelay.cap.times import read_time
 from warnrelay.errors import InputError
 from warnrelay.gateway.config import read_setup
 
@@ -124,11 +127,16 @@ def test_a_table_that_gives_no_code_is_refused(tmp_path):
         Geocodes(MappedTable(table, "UGC", "Z{ZONE}"))
 
 
-def test_a_mapping_with_a_stray_brace_is_refused(tmp_path):
-    (tmp_path / "g.toml").write_text(
-        '[convert]\ngeocodes = { file = "t.json", scheme = "UGC", code = "{STATE}Z{ZONE" }'
-    )
-    with pytest.raises(InputError, match="brace without its partner"):
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ('{ file = "t.json", scheme = "UGC", code = "{STATE}Z{ZONE" }', "without its partner"),
+        ("3", "give a path in quotes"),
+    ],
+)
+def test_a_mistake_in_a_mapping_is_named(tmp_path, table, cause):
+    (tmp_path / "g.toml").write_text(f"[convert]\ngeocodes = [{table}]")
+    with pytest.raises(InputError, match=cause):
         read_setup(tmp_path / "g.toml")
 
 
@@ -149,6 +157,32 @@ def test_each_lost_member_of_a_zip_is_named():
         "b",
         "more.zip: an archive inside a zip file is not unpacked",
     ]
+
+
+@pytest.mark.parametrize(
+    "offset", [32, 46, 50], ids=["comment's length", "name's start", "name's end"]
+)
+def test_a_member_lost_from_the_list_of_a_zip_is_noticed(offset):
+    data = bytearray(zipped({"a.xml": cap("a"), "b.xml": cap("b")}))
+    data[data.index(b"PK\1\2") + offset] = 0xFF if offset == 32 else 0
+    with pytest.raises(CapError, match="list of members is damaged"):
+        feed.read(bytes(data))
+
+
+def test_other_files_in_a_zip_are_skipped():
+    assert outcomes(zipped({"d/": "", "d/a.xml": cap("a"), "d/._a.xml": "", "README": ""})) == ["a"]
+
+
+def test_the_zone_after_a_bare_date_is_not_its_time():
+    with pytest.raises(ValueError, match="has no time of day"):
+        read_time("2030-12-21+05:00", UTC)
+
+
+def test_a_file_with_the_longest_name_is_converted(tmp_path):
+    (path := tmp_path / f"{'x' * 251}.xml").write_bytes(cap("a"))
+    (item,) = batch.read(path, RULES)
+    batch.sign([item], RULES, 7, ORIGIN, tmp_path)
+    assert [packet.name for packet in item.packets] == [f"{'x' * 240}.warn"]
 
 
 def test_an_envelope_with_an_error_is_not_an_empty_list():

@@ -1,6 +1,7 @@
 """`cap convert`: files to signed packets, with an account of each."""
 
 import json
+import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,8 @@ from warnrelay.core.describe import Json, describe
 from warnrelay.errors import InputError
 from warnrelay.inputs.files import check_output, read_bytes
 from warnrelay.wire.polygon import DEGREE, unwrapped
+
+_MAX_STEM_BYTES = 240  # leaves room for a number and `.warn` in a name of 255
 
 
 @dataclass(slots=True)
@@ -146,6 +149,7 @@ def _blank(is_actual: bool) -> wire.Alert:
 
 def _claim_name(stem: str, taken: set[str]) -> str:
     """`stem`, `stem-2` and so on. Some file systems ignore letter case, so this does too."""
+    stem = os.fsdecode(os.fsencode(stem)[:_MAX_STEM_BYTES])
     name = stem
     number = 1
     while name.lower() in taken:

@@ -11,7 +11,8 @@ from warnrelay.cap.document import MAX_BYTES, CapError
 
 MAX_MEMBERS = 10_000
 MAX_UNPACKED_BYTES = 512 << 20
-_SIGNATURES = (b"PK\3\4", b"PK\5\6")  # the second is that of an empty one
+_END_RECORD = b"PK\5\6"
+_SIGNATURES = (b"PK\3\4", _END_RECORD)  # the second is that of an empty one
 _PLAIN_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # others unpack without a bound
 _FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError)
 
@@ -35,16 +36,34 @@ def members(data: bytes) -> Iterator[Member | CapError]:
         archive = zipfile.ZipFile(BytesIO(data))
     except _FAULTS as error:
         raise CapError(f"not a whole zip file: {error}"[:300]) from None
-    files = [one for one in archive.infolist() if not one.is_dir()]
+    files = [one for one in archive.infolist() if not one.filename.endswith("/")]
     if len(files) > MAX_MEMBERS:
         raise CapError(f"more than the limit of {MAX_MEMBERS:,} members")
     wanted = [one for one in files if is_cap_name(PurePosixPath(one.filename).name)]
+    _check_directory(archive, data, others=set(archive.infolist()) - set(wanted))
     if files and not wanted:
         raise CapError("it is a zip file with no .xml or .cap member")
     if sum(one.file_size for one in wanted) > MAX_UNPACKED_BYTES:
         raise CapError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
     packed = [one for one in files if _is_archive_name(PurePosixPath(one.filename).name)]
     return (_unpack(archive, one) for one in wanted + packed)
+
+
+def _check_directory(archive: zipfile.ZipFile, data: bytes, others: set[zipfile.ZipInfo]) -> None:
+    """No checksum covers the list of members, and a member lost from it would seem withdrawn."""
+    end = data.rfind(_END_RECORD)
+    stated = int.from_bytes(data[end + 10 : end + 12], "little")
+    is_short = len(archive.infolist()) < stated < 0xFFFF  # which means that it is given elsewhere
+    if is_short or any(_is_cap_by_header(one, data) for one in others):
+        raise CapError("not a whole zip file: its list of members is damaged")
+
+
+def _is_cap_by_header(member: zipfile.ZipInfo, data: bytes) -> bool:
+    """Each member's own header repeats its name."""
+    start = member.header_offset + 30
+    length = int.from_bytes(data[start - 4 : start - 2], "little")
+    name = data[start : start + length].decode("cp437")
+    return is_cap_name(PurePosixPath(name).name)
 
 
 def _is_archive_name(name: str) -> bool:

@@ -4,12 +4,15 @@ import re
 from datetime import datetime, timedelta, tzinfo
 
 _BUDDHIST_YEARS = range(2500, 2700)
+_DATE_AND_ZONE = re.compile(r"\d{4}-\d\d-\d\d[+-]")  # Python would take the zone for the time
 _END_OF_DAY = re.compile(r"(?<=[T ])24(?=:00(:00(\.0+)?)?([Z+-]|$))")
 
 
 def read_time(stamp: str, zone: tzinfo | None = None) -> int:
     """In UNIX seconds. `zone` is for a time that gives none. A ValueError ends a sentence."""
     stamp, days_later = _END_OF_DAY.subn("00", stamp.strip().upper())
+    if _DATE_AND_ZONE.match(stamp):
+        raise ValueError("has no time of day")
     try:
         moment = datetime.fromisoformat(stamp) + timedelta(days=days_later)
     except (ValueError, OverflowError):

@@ -3,6 +3,7 @@
 import json
 import re
 import struct
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -127,9 +128,11 @@ def _read_shapefiles(path: Path) -> list[Feature]:
             raise InputError(f"{path}: its .dbf file is missing, and that holds the codes")
         _check_prj(path, files.pop(f"{stem}.prj", b"").decode("latin-1"))
         try:
-            features += _records(files.pop(f"{stem}.shp"), files.pop(f"{stem}.dbf"))
+            features += _sound_records(files.pop(f"{stem}.shp"), files.pop(f"{stem}.dbf"))
         except CapError as error:
             raise InputError(f"{path}: is not in degrees: {error}. {_CURE}") from None
+        except struct.error:
+            raise InputError(f"{path}: not a whole shapefile: a record is damaged") from None
         except Exception as error:  # pyshp meets a damaged file with errors of every kind
             raise InputError(f"{path}: not a whole shapefile: {str(error)[:200]}") from None
     return features
@@ -151,6 +154,17 @@ def _check_whole(shp: bytes, dbf: bytes) -> None:
     rows, header_bytes, row_bytes = struct.unpack_from("<4xIHH", dbf.ljust(12))
     if max(32, header_bytes + rows * row_bytes) > len(dbf):
         raise ValueError("its .dbf file is cut short")
+
+
+def _sound_records(shp: bytes, dbf: bytes) -> list[Feature]:
+    """Newer versions of pyshp only warn of a corrupt record, and read on."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        features = list(_records(shp, dbf))
+    for warning in caught:
+        if warning.category.__name__.startswith("Corrupt"):
+            raise ValueError(str(warning.message))
+    return features
 
 
 def _records(shp: bytes, dbf: bytes) -> Iterator[Feature]:

@@ -76,7 +76,11 @@ class TableSettings(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_path(cls, given: object) -> object:
-        return {"file": given} if isinstance(given, str) else given
+        if isinstance(given, str):
+            return {"file": given}
+        if not isinstance(given, dict):
+            raise InputError("give a path in quotes, or a table with file, scheme and code")
+        return given
 
     @model_validator(mode="after")
     def _maps_wholly(self) -> Self:
