@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 from tests.harness import ROOT
 from warnrelay.daemon.config import Config
 from warnrelay.gateway.config import Config as GatewayConfig
-from warnrelay.service.settings import _keys
+from warnrelay.service.settings import _keys, load
 from warnrelay.sinks.settings import SinkSettings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,11 +56,13 @@ def test_the_sink_recipes_are_valid_settings():
     assert [sink.type for sink in sinks] == ["webhook", "command", "mqtt"]
 
 
-def test_the_ready_gateway_configs_are_valid_settings():
+def test_the_ready_gateway_configs_are_valid_settings(tmp_path):
     recipes = re.findall(r"```toml\n(\[.*?)```", (ROOT / "docs/cap.md").read_text(), re.S)
-    rest = {"origin": {"key_id": 1, "key_file": "key"}, "peers": [{"address": "127.0.0.1"}]}
-    configs = [GatewayConfig.model_validate(rest | tomllib.loads(recipe)) for recipe in recipes]
-    assert [config.feeds[0].complete for config in configs] == [True] * 3
+    assert len(recipes) == 3
+    for recipe in recipes:
+        rest = '[origin]\nkey_id = 1\nkey_file = "key"\n[[peers]]\naddress = "127.0.0.1"\n'
+        (path := tmp_path / "gateway.toml").write_text(rest + recipe)
+        assert load(GatewayConfig, path).feeds[0].complete
 
 
 def test_every_metric_and_config_key_is_in_the_manual():
