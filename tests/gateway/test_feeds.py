@@ -2,12 +2,13 @@
 
 import zipfile
 from io import BytesIO
+from itertools import count
 
 import pytest
 
-from tests.cap.kit import info, square, write_table, zones
+from tests.cap.kit import HERE, THERE, info, parameter, square, write_table, zones
 from tests.gateway.kit import atom, gateway, live, names
-from tests.harness import cli, wait_until
+from tests.harness import cli, released, wait_until
 from tests.kit import CANCEL
 from warnrelay import wire
 from warnrelay.cap import bundle, feed
@@ -144,3 +145,73 @@ def test_status_says_what_became_of_each_entry(lab, tmp_path):
     assert "refused: typo: status is 'Actaul'" in status["warnings"][0]
     assert "HTTP 404" in status["feeds"][1]["problem"]
     assert "geocodes in no table: UGC QQZ999" in cli("status", "-c", daemon.config).stdout
+
+
+def test_what_leaves_a_complete_feed_is_cancelled_though_every_poll_brings_a_new_entry(lab):
+    listed, numbers = ["a"], count()
+
+    def busy_feed(handler):
+        name = f"new{next(numbers)}"
+        web.routes[f"/{name}"] = live(name, status="Draft")
+        handler.reply(atom(*listed, name))
+
+    web, relay = lab.web({"/": busy_feed, "/a": live("a")}), lab.socket()
+    gateway(lab, [relay], {"url": web.url} | COMPLETE, repeat=1).start()
+    assert names(relay, 1) == {"a"}
+    listed.clear()
+    assert wire.decode(relay.take()[0]).flags & CANCEL
+
+
+def test_entries_that_share_a_link_to_a_web_page_are_all_fetched(lab):
+    web = lab.web({"/home": b"<html/>", "/a": live("a"), "/b": live("b")})
+    web.routes["/"] = atom(
+        *(f'<link href="home"/><id>{web.url}/{name}</id>'.encode() for name in "ab")
+    )
+    gateway(lab, [relay := lab.socket()], {"url": web.url}).start()
+    assert names(relay, 2) == {"a", "b"}
+
+
+def test_events_that_the_last_release_split_keep_their_ids(lab, tmp_path):
+    messages = [
+        live("a", info([HERE, THERE], event="Tsunami a")),
+        live("b", info(HERE, event="Tsunami b"), refs="a"),
+        live("c", info(THERE, event="Tsunami c"), refs="a"),
+    ]
+    web, relay = lab.web({"/": atom(*messages)}), lab.socket()
+    daemon = gateway(lab, [relay], {"url": web.url}, repeat=1).start(env=released(tmp_path))
+    assert names(relay, 2) == {"Tsunami b", "Tsunami c"}
+    before = {alert["event_id"] for alert in daemon.status()["alerts"]}
+    daemon.stop()
+    web.routes["/"] = atom()
+    daemon.start()
+    for listed in ([], messages[2:], messages):
+        web.routes["/"] = atom(*listed)
+        assert {alert["event_id"] for alert in after_polls(daemon)["alerts"]} == before
+
+
+def test_a_feed_limited_to_an_oid_cannot_end_another_feeds_event_by_naming_it(lab):
+    def block(action):
+        vtec = f"/O.{action}.KQQQ.TS.W.0001.000000T0000Z-000000T0000Z/"
+        return info(**parameter("VTEC", vtec))
+
+    web = lab.web({"/open": live("a", block("NEW")), "/limited": atom()})
+    feeds = {"url": f"{web.url}/open"}, {"url": f"{web.url}/limited", "require_oid": True}
+    daemon = gateway(lab, [relay := lab.socket()], *feeds, origin={"oid": "2.49.0.0.392.0"})
+    daemon.start()
+    assert names(relay, 1) == {"Tsunami"}
+    web.routes["/limited"] = live("2.49.0.1.392.0.1", block("CAN"))
+    wait_until(lambda: daemon.metric("feed_entries_total", result="converted") == 2)
+    assert after_polls(daemon)["active_alerts"] == 1
+
+
+@pytest.mark.parametrize("refs", ["a", ""], ids=["an update", "a reissue"])
+def test_a_warning_stands_when_its_block_in_the_next_message_cannot_be_read(lab, refs):
+    first = live("a", info(event="Tsunami"), info(event="Flood"))
+    unreadable = info("<circle>1</circle>", event="Tsunami")
+    second = live("b", unreadable, info(event="Flood"), refs=refs)
+    web, relay = lab.web({"/": atom(first)}), lab.socket()
+    daemon = gateway(lab, [relay], {"url": web.url} | COMPLETE).start()
+    assert names(relay, 2) == {"Tsunami", "Flood"}
+    web.routes["/"] = atom(second)
+    daemon.warning("in part")
+    assert "Tsunami" in str(after_polls(daemon)["alerts"])

@@ -63,6 +63,18 @@ class Conversion:
         """Each lacks its origin, event id, seq, timestamp and TTL."""
         return list(dict.fromkeys(draft for block in self.blocks for draft in block.drafts))
 
+    def confine_to(self, scope: str) -> None:
+        """By its topics and likeness, it then bears only on messages of the same scope."""
+        self.blocks = [
+            replace(
+                block,
+                events=frozenset(digest(scope, one) for one in block.events),
+                incidents=frozenset(digest(scope, one) for one in block.incidents),
+                likeness=block.likeness and digest(scope, block.likeness),
+            )
+            for block in self.blocks
+        ]
+
     def statement(self) -> Statement:
         message = self.message
         own = Reference(sender=message.sender, identifier=message.identifier)
@@ -75,6 +87,7 @@ class Conversion:
                 for cited in message.references
             },
             blocks=tuple(self.blocks),
+            is_partial=bool(self.refused),
         )
 
 

@@ -101,8 +101,11 @@ def _without_cover(
     outline = _cover([part], geocodes)
     if outline.is_empty:
         return None  # it went everywhere for want of a place, and the later word is better
+    turns = _turns_that_meet(outline, cover)
+    if not turns:
+        return part
     rest = outline
-    for turn in (0, 360, -360):
+    for turn in turns:
         rest = rest.difference(affinity.translate(cover, turn))
     if rest.area > 0.999 * outline.area:
         return part
@@ -115,6 +118,15 @@ def _without_cover(
     return part._replace(outline=shapely.union_all(pieces)) if pieces else None
 
 
+def _turns_that_meet(outline: Geometry, cover: Geometry) -> list[int]:
+    """The shifts in longitude at which their bounds overlap. Most pairs have none."""
+    west, south, east, north = outline.bounds
+    left, bottom, right, top = cover.bounds
+    if top < south or north < bottom:
+        return []
+    return [turn for turn in (0, 360, -360) if left + turn <= east and west <= right + turn]
+
+
 def _cover(parts: Iterable[Part], geocodes: Geocodes) -> Geometry:
     outlines = []
     for part in parts:
@@ -122,6 +134,8 @@ def _cover(parts: Iterable[Part], geocodes: Geocodes) -> Geometry:
             outlines += [outline_of(one) for one in shapes_of(part, geocodes) if not one.is_point]
         else:
             outlines.append(part.outline)
+    if len(outlines) == 1 and outlines[0].geom_type == "Polygon":
+        return outlines[0]
     return shapely.union_all(outlines)
 
 

@@ -67,7 +67,8 @@ class _Family:
 
     def has_later_edition(self, old: Statement) -> bool:
         """An agency that reuses an identifier has replaced the whole message."""
-        return any(one.sent_s > old.sent_s and not one.is_cancel for one in self._editions[old.key])
+        later = [one for one in self._editions[old.key] if one.sent_s > old.sent_s]
+        return any(not one.is_cancel and not one.is_partial for one in later)
 
     def successors(self, old: Statement, block: Block) -> Iterator[tuple[Statement, Block]]:
         """The blocks that supersede this one, in the places that they name."""
@@ -90,7 +91,9 @@ class _Family:
 
     def _children(self, parent: Statement) -> Iterator[Statement]:
         for one in self._editions[parent.key]:
-            if one.is_cancel and one.sent_s >= parent.sent_s:
+            cancels_it = one.is_cancel and one.sent_s >= parent.sent_s
+            replaces_part = one.is_partial and one.sent_s > parent.sent_s
+            if cancels_it or replaces_part:
                 yield one
         for one in self._citing[parent.key]:
             is_circular = one.key in parent.cites and one.order < parent.order
@@ -114,6 +117,17 @@ def _may_take_over(sibling: Block, old: Block) -> bool:
     return sibling.hazard in (None, old.hazard)
 
 
+def _may_end(later: Statement, successor: Block, old: Statement, block: Block) -> bool:
+    if later.key in old.stands_beside or old.key in later.stands_beside:
+        return False
+    if not later.is_partial or later.is_cancel:
+        return True
+    # What was refused of it may have been the very block that carries this warning on.
+    if successor.drafts:
+        return successor.drafts[0].hazard_name == block.drafts[0].hazard_name
+    return bool(successor.events & block.events)
+
+
 def _what_is_left(
     source: Statement, block: Block, family: _Family, geocodes: Geocodes
 ) -> list[Alert]:
@@ -121,6 +135,8 @@ def _what_is_left(
     parts = list(block.place.parts)
     try:
         for later, successor in family.successors(source, block):
+            if not _may_end(later, successor, source, block):
+                continue
             if later.sent_s >= drafts[0].expiry_s and not block.lifetime_s:
                 return []  # by the agency's own clock, it was over
             is_redrawn = bool(successor.drafts) and successor.hazard == block.hazard

@@ -37,6 +37,8 @@ class Statement:
     is_cancel: bool = False
     cites: dict[str, int] = field(default_factory=dict)  # by key, the last edition it supersedes
     blocks: tuple[Block, ...] = (Block(),)
+    is_partial: bool = False  # one of its blocks or areas was refused
+    stands_beside: frozenset[str] = frozenset()  # keys that it neither ends nor is ended by
     met_s: int = 0  # when it was last read
     listed_by: frozenset[str] = frozenset()  # the complete feeds that list it
     listed_s: int = 0  # roughly when one last did

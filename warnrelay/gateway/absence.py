@@ -14,6 +14,7 @@ class Absence:
     def gone(self, held: set[str], listed: set[str], unread_since: float, now: float) -> set[str]:
         """Which of the messages that the feed once listed have now ended.
 
+        `now` is the time of the poll, which may be asked about again as its entries are read.
         `unread_since` is when the newest entry that we could not read appeared. It may be the
         successor of a message that has left since, or after a restart that very message.
         """
@@ -24,6 +25,10 @@ class Absence:
         self._listed_at |= dict.fromkeys(listed, now)
         return {
             one
-            for one in absent & was_absent.keys()
-            if now - was_absent[one] >= self._gone_after_s and unread_since <= self._listed_at[one]
+            for one, since in self._absent_since.items()
+            if self._is_long_enough(since, now) and unread_since <= self._listed_at[one]
         }
+
+    def _is_long_enough(self, since: float, now: float) -> bool:
+        is_a_later_poll = now > since
+        return is_a_later_poll and now - since >= self._gone_after_s

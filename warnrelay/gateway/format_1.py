@@ -2,6 +2,8 @@
 
 import json
 import sqlite3
+from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 
 from warnrelay import wire
@@ -20,6 +22,7 @@ def read(db: sqlite3.Connection) -> tuple[list[Track], list[Statement]]:
             made = _source_of(row)
             known = statements.setdefault(made.id, replace(made, blocks=()))
             known.blocks += made.blocks
+    _set_side_by_side(statements.values())
     standing = {one.key for one in statements.values()}
     ended = {row["lineage"][-1] for row in rows if row["cancelled"] and row["packet"]} - standing
     for message in db.execute("SELECT key, sent_s, superseded, keep_until FROM messages"):
@@ -28,6 +31,17 @@ def read(db: sqlite3.Connection) -> tuple[list[Track], list[Statement]]:
             ending.met_s = message["keep_until"] - MEMORY_S
             statements[ending.id] = ending
     return [_track(row) for row in rows], list(statements.values())
+
+
+def _set_side_by_side(statements: Collection[Statement]) -> None:
+    """Related messages that were in force together. Having no place, each would end the others."""
+    keys_by_link: dict[str, set[str]] = defaultdict(set)
+    for one in statements:
+        for link in one.links:
+            keys_by_link[link].add(one.key)
+    for one in statements:
+        related = {key for link in one.links for key in keys_by_link[link]}
+        one.stands_beside = frozenset(related - {one.key})
 
 
 def _source_of(row: Fields) -> Statement:

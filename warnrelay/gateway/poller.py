@@ -86,6 +86,7 @@ class Poller:
         self._absence = Absence(feed.settings.gone_after_s)
         self._entries: dict[Entry, _Progress] = {}
         self._embedded: dict[int, _Progress] = {}
+        self._false_leads: set[str] = set()  # first links that failed where a later one did not
         self._under_way = 0
         self._fetches = defaultdict[object, asyncio.Semaphore](lambda: asyncio.Semaphore(FETCHES))
         self._parsing = asyncio.Semaphore(PARSERS)
@@ -141,7 +142,7 @@ class Poller:
         try:
             listing = await self._source.listing()
         except Exception as error:  # whatever a feed holds, the others go on
-            self._note_failed_poll(str(error))
+            self._note_failed_poll(_cause_of(error))
             return False
         now = monotonic()
         self._take_listing(listing, now)
@@ -151,8 +152,7 @@ class Poller:
         self.polls["ok"] += 1
         self.problem = None
         self.good_at = now
-        if self._feed.settings.complete:
-            self._compare_with_listing(now)
+        self._compare_with_listing()
         return True
 
     def _note_failed_poll(self, cause: str) -> None:
@@ -162,9 +162,10 @@ class Poller:
         self.problem = cause
 
     def _take_listing(self, listing: Listing, now: float) -> None:
+        self._false_leads &= {link for entry in listing.entries for link in entry.links[:1]}
         self._entries = {
             entry: self._entries.get(entry) or _Progress(_name_of(entry), now)
-            for entry in _one_for_each_document(listing.entries)
+            for entry in _one_for_each_document(listing.entries, self._false_leads)
         }
         self._embedded = {
             key: self._embedded.get(key) or _Progress(_UNNAMED, now) for key in listing.embedded
@@ -172,13 +173,17 @@ class Poller:
         news = {key: outcome for key, outcome in listing.embedded.items() if outcome}
         self._hand_over([_Result(self._embedded[key], [one]) for key, one in news.items()])
 
-    def _compare_with_listing(self, now: float) -> None:
+    def _compare_with_listing(self) -> None:
+        """After a poll, and again once its entries are read: a busy feed always has new ones."""
+        if not self._feed.settings.complete or self.problem:
+            return
         archive = self._events.archive
         listed = {one for progress in self._listed() for one in progress.statement_ids}
         unread_since = max(
             (one.listed_at for one in self._listed() if not one.is_read), default=-inf
         )
-        gone = self._absence.gone(archive.listed_by(self.label), listed, unread_since, now)
+        held = archive.listed_by(self.label)
+        gone = self._absence.gone(held, listed, unread_since, self.good_at)
         archive.note_listed(self.label, listed, int(time.time()))
         archive.note_gone(self.label, gone)
         if gone:
@@ -208,6 +213,7 @@ class Poller:
                 done, waiting = await asyncio.wait(waiting, timeout=GATHER_S)
                 self._under_way -= len(done)
                 self._hand_over([result for task in done if (result := task.result())])
+        self._compare_with_listing()
 
     async def _follow(self, entry: Entry, progress: _Progress) -> _Result | None:
         """The messages behind the first of the entry's links that leads to any."""
@@ -221,6 +227,8 @@ class Poller:
             except Exception as error:
                 errors.append(error)
                 continue
+            if errors:
+                self._false_leads.add(entry.links[0])
             if not entry.dated:
                 progress.due = monotonic() + MAX_BACKOFF_S
             return _Result(progress, outcomes)
@@ -243,7 +251,7 @@ class Poller:
     def _retry_later(self, progress: _Progress, cause: Exception) -> None:
         self.tally.unread(progress.name, cause, is_first=not progress.failures)
         progress.failures += 1
-        progress.fault = str(cause)[:300]
+        progress.fault = _cause_of(cause)
         progress.is_waiting = False
         progress.due = monotonic() + self._retry.delay_s(progress.failures) / 2
 
@@ -266,6 +274,8 @@ class Poller:
                 outcome = Refusal(error, outcome.message.identifier[:200], outcome.message.actual)
         if isinstance(outcome, Conversion):
             loss = self.tally.converted(outcome)
+            if outcome.refused:
+                progress.is_read = False
         else:
             loss = self.tally.refused(progress.name, outcome)
             if not isinstance(outcome.error, WithheldError):
@@ -281,15 +291,23 @@ class Poller:
         return statement.id
 
 
-def _one_for_each_document(entries: list[Entry]) -> list[Entry]:
+def _one_for_each_document(entries: list[Entry], false_leads: set[str]) -> list[Entry]:
     """Some feeds have an entry for each zone. A change to any of them counts for the document."""
     by_link: dict[object, list[Entry]] = {}
     for entry in entries:
-        by_link.setdefault(entry.links[:1] or entry, []).append(entry)
+        document = entry.links[:1]
+        if false_leads.intersection(document):  # such as the agency's home page
+            document = entry.links
+        by_link.setdefault(document or entry, []).append(entry)
     return [
         alike[0]._replace(edition=frozenset(entry.edition for entry in alike))
         for alike in by_link.values()
     ]
+
+
+def _cause_of(error: Exception) -> str:
+    """Never empty, which would read as no fault at all."""
+    return str(error)[:300] or type(error).__name__
 
 
 def _name_of(entry: Entry) -> str:

@@ -30,6 +30,7 @@ def read_statement(text: str) -> Statement:
     row = json.loads(text)
     row["blocks"] = tuple(map(_block, row["blocks"]))
     row["listed_by"] = frozenset(row["listed_by"])
+    row["stands_beside"] = frozenset(row.get("stands_beside", ()))
     return Statement(**row)
 
 

@@ -27,6 +27,8 @@ def convert_if_trusted(feed: Feed, alert: Element | CapError) -> Outcome:
             identifier=text(alert, "identifier")[:200],
             may_be_actual=message.may_be_actual(alert),
         )
+    if feed.authority:  # topics belong to a sender, whose name any message can give
+        conversion.confine_to(str(feed.authority))
     conversion.sources.clear()
     return conversion
 
