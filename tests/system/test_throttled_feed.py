@@ -24,7 +24,8 @@ def is_listening(port):
 
 
 def test_200_alerts_get_through_a_limit_of_ten_requests_a_second_after_one_poll(lab):
-    folder, port, relay = lab.new_folder(), lab.port(), lab.socket()
+    folder, port, relay = lab.folder / "nginx", lab.port(), lab.socket()
+    folder.mkdir()
     wanted = {f"m{number}" for number in range(200)}
     for name in wanted:
         (folder / name).write_bytes(live(name))

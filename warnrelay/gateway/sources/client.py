@@ -18,7 +18,8 @@ from warnrelay.service.fetch import FetchError, Reply, download, session
 TIMEOUT_S = 60.0
 MAX_REDIRECTS = 5
 MAX_RETRY_AFTER_S = 3600.0
-MAX_THROTTLED_TRIES = 5  # in a row; then it waits for the next poll
+MAX_THROTTLED_TRIES = 5  # each straight after a pause; then it waits for the next poll
+MAX_TRIES = 30  # with those that are refused while the pace is being found
 _LEAST_WAIT_S = 1.0
 _REDIRECTS = (301, 302, 303, 307, 308)
 _AS_WRITTEN = "%/?:@!$&'()*+,;=[]|"
@@ -62,15 +63,19 @@ class Client:
 
     async def _get_politely(self, url: URL, conditions: Mapping[str, str], is_poll: bool) -> Reply:
         pace = pace_of(url.host, url.port)
-        for tries in range(MAX_THROTTLED_TRIES):
-            await pace.turn(jumps_queue=is_poll)
+        refused_after_pause = 0
+        for tries in range(MAX_TRIES):
+            follows_pause = await pace.turn(jumps_queue=is_poll or tries > 0)
             try:
                 return await self._download(url, conditions)
             except FetchError as error:
                 wait_s = _asked_wait_s(error.reply, is_poll) if error.reply else None
                 if wait_s is None:
                     raise
-                pace.throttled(wait_s, is_too_fast=not tries)
+                pace.throttled(wait_s, is_too_fast=not follows_pause)
+            refused_after_pause += follows_pause
+            if refused_after_pause == MAX_THROTTLED_TRIES:
+                break
         raise ThrottledError("the server keeps asking us to wait")
 
     async def _download(self, url: URL, conditions: Mapping[str, str]) -> Reply:
