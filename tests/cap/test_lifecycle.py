@@ -196,3 +196,11 @@ def test_an_update_that_is_past_and_has_no_area_ends_anything_but_an_earthquake(
     desk.issue(cap("a", info(event=event)))
     past = info("<circle>35,139 0</circle>", event=event, urgency="Past")
     assert desk.issue(cap("b", past, refs="a")) == [(0, 1, cancels)]
+
+
+def test_a_reused_identifier_that_is_read_in_part_replaces_only_that_part():
+    desk = Desk()
+    desk.issue(cap("a", info(event="Tsunami"), info(event="Flood")))
+    blocks = info("<circle>1</circle>", event="Tsunami"), info(event="Flood", severity="Extreme")
+    assert desk.issue(cap("a", *blocks, sent=NOW + 1)) == [(1, 1, False)]
+    assert desk.standing() == ["Flood", "Tsunami"]

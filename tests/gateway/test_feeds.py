@@ -215,3 +215,9 @@ def test_a_warning_stands_when_its_block_in_the_next_message_cannot_be_read(lab,
     web.routes["/"] = atom(second)
     daemon.warning("in part")
     assert "Tsunami" in str(after_polls(daemon)["alerts"])
+
+
+def test_health_warns_when_a_mistyped_sender_withholds_the_whole_feed(lab):
+    web = lab.web({"/": atom(live("a"), "b"), "/b": live("b")})
+    daemon = gateway(lab, [lab.socket()], {"url": web.url, "name": "f", "senders": ["z"]}).start()
+    assert daemon.warning("feed") == "the feed f: `senders` or `require_oid` withholds every entry"

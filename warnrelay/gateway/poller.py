@@ -25,7 +25,7 @@ from warnrelay.gateway.sources.client import Client, as_written
 from warnrelay.gateway.sources.folder import Folder
 from warnrelay.gateway.sources.web import Web
 from warnrelay.gateway.tally import Tally
-from warnrelay.gateway.trust import convert_if_trusted
+from warnrelay.gateway.trust import convert_if_trusted, is_untrusted
 from warnrelay.service.logs import Log
 from warnrelay.service.tasks import in_thread
 
@@ -49,6 +49,7 @@ class _Progress:
     loss: str | None = None  # why a real warning in it was refused
     is_read: bool = False  # all of it, so that we know which messages it holds
     is_waiting: bool = True  # it has been neither read nor found at fault
+    is_untrusted: bool = False  # the feed may give none of its messages
     statement_ids: list[str] = field(default_factory=list)
 
 
@@ -134,6 +135,8 @@ class Poller:
         if failing := [one for one in listed if one.fault]:
             count = f"{len(failing)} of {len(listed)} entries cannot be read"
             return f"{count}, such as {failing[0].name}: {failing[0].fault}"
+        if listed and all(one.is_untrusted for one in listed):
+            return "`senders` or `require_oid` withholds every entry"
         overdue = sum(one.is_waiting and monotonic() - one.listed_at > OVERDUE_S for one in listed)
         return f"{overdue} entries have waited over ten minutes to be fetched" if overdue else None
 
@@ -261,6 +264,7 @@ class Poller:
             progress.is_waiting = False
             progress.fault = progress.loss = None
             progress.statement_ids = []
+            progress.is_untrusted = bool(outcomes) and all(map(is_untrusted, outcomes))
             for outcome in outcomes:
                 self._take(outcome, progress)
         if results:

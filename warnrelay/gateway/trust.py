@@ -10,6 +10,14 @@ from warnrelay.gateway.config import Feed
 from warnrelay.gateway.sources import Outcome, Refusal
 
 
+class UntrustedError(WithheldError):
+    """`senders` or `require_oid` rules the message out."""
+
+
+def is_untrusted(outcome: Outcome) -> bool:
+    return isinstance(outcome, Refusal) and isinstance(outcome.error, UntrustedError)
+
+
 def convert_if_trusted(feed: Feed, alert: Element | CapError) -> Outcome:
     """A refusal is returned, not raised, so that the messages beside this one go on."""
     if isinstance(alert, CapError):
@@ -17,7 +25,7 @@ def convert_if_trusted(feed: Feed, alert: Element | CapError) -> Outcome:
     try:
         cap = message.read(alert, feed.rules.time_zone)
         if objection := _objection(feed, Reference(sender=cap.sender, identifier=cap.identifier)):
-            raise WithheldError(objection)
+            raise UntrustedError(objection)
         # A feed may end only what it could have begun.
         ours = tuple(cited for cited in cap.references if not _objection(feed, cited))
         conversion = convert(replace(cap, references=ours), feed.rules)
