@@ -1,5 +1,6 @@
 """Whole feeds through the real gateway: listings, containers, pages, throttling and status."""
 
+import asyncio
 import zipfile
 from io import BytesIO
 from itertools import count
@@ -14,6 +15,7 @@ from warnrelay import wire
 from warnrelay.cap import bundle, feed
 from warnrelay.cap.document import CapError
 from warnrelay.gateway.absence import Absence
+from warnrelay.gateway.sources import folder as folder_source
 
 COMPLETE = {"complete": True, "gone_after_s": 0}
 
@@ -221,3 +223,12 @@ def test_health_warns_when_a_mistyped_sender_withholds_the_whole_feed(lab):
     web = lab.web({"/": atom(live("a"), "b"), "/b": live("b")})
     daemon = gateway(lab, [lab.socket()], {"url": web.url, "name": "f", "senders": ["z"]}).start()
     assert daemon.warning("feed") == "the feed f: `senders` or `require_oid` withholds every entry"
+
+
+@pytest.mark.parametrize("is_complete", [False, True])
+def test_a_complete_folder_past_its_limit_is_no_good_poll(monkeypatch, tmp_path, is_complete):
+    monkeypatch.setattr(folder_source, "MAX_ENTRIES", 1)
+    for name in "ab":
+        (tmp_path / f"{name}.xml").write_bytes(live(name))
+    listing = asyncio.run(folder_source.Folder(tmp_path, is_complete=is_complete).listing())
+    assert (len(listing.entries), bool(listing.fault)) == (1, is_complete)

@@ -60,7 +60,7 @@ class _Result(NamedTuple):
 
 def _source_of(feed: Feed) -> Source[Any]:
     if feed.settings.folder:
-        return Folder(feed.settings.folder)
+        return Folder(feed.settings.folder, is_complete=feed.settings.complete)
     url = as_written(feed.settings.url or "")
     client = Client(
         feed_url=url, tls=feed.tls, proxy=feed.settings.proxy, objection=feed.settings.objection

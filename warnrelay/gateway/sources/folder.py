@@ -29,8 +29,9 @@ class Folder:
     usual_interval_s = 1.0
     not_before = 0.0
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, is_complete: bool) -> None:
         self._path = path
+        self._is_complete = is_complete
 
     async def listing(self) -> Listing:
         return await in_thread(self._list)
@@ -59,6 +60,8 @@ class Folder:
             folders += more_folders
         if len(folders) > MAX_FOLDERS:
             fault = f"it has more than the limit of {MAX_FOLDERS:,} subfolders"
+        if self._is_complete and len(files) > MAX_ENTRIES:
+            fault = f"it has more than the limit of {MAX_ENTRIES:,} files, so nothing is withdrawn"
         newest = sorted(files, reverse=True)[:MAX_ENTRIES]
         entries = [Entry(edition=(one.changed_ns, one.size), links=(one.path,)) for one in newest]
         return Listing(entries=entries, embedded={}, fault=fault)
