@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.cap.desk import Desk
-from tests.cap.kit import cap
+from tests.cap.kit import cap, info, zones
 from tests.core.node import CoreNode
 from tests.harness import cli, key_file
 from tests.kit import CANCEL, MASTER, NOW, ORIGIN, OTHER, alert, refresh
@@ -101,6 +101,16 @@ def test_a_gateway_state_of_format_1_survives_being_rewritten(tmp_path):
     assert desk.issue(cap("a"), cap("b", refs="a", sent=NOW + 1)) == []
     assert desk.issue(cap("c", refs="b", sent=NOW + 2)) == [(0, 2, False)]
     assert desk.ids == [227_083_549]
+
+
+def test_a_gateway_state_of_format_2_keeps_its_events_places_and_listings(tmp_path):
+    desk = Desk()
+    desk.events = state.load(Path(shutil.copy(HERE / "gateway-2.db", tmp_path)), SIGNER)
+    assert (desk.issue(), len(desk.events.tracks)) == ([], 3)
+    assert len(desk.events.archive.listed_by("feed")) == 1
+    cancel = cap("c", info(zones(1)), refs="b", sent=NOW + 2, msgType="Cancel")
+    assert [cancels for *_, cancels in desk.issue(cancel)] == [True]
+    assert desk.alerts[0].hazard_name == "Tsunami b"
 
 
 def test_documents_and_tables_of_format_1_are_read():
