@@ -119,4 +119,4 @@ def test_the_example_shows_the_defaults_and_works_uncommented(read, tmp_path):
     assert read(example) == read(TRUST)
     (tmp_path / "registry.toml").write_text((ROOT / "config/registry.toml").read_text())
     config, file = read(re.sub(r"(?m)^# (\[|\w+ = )", r"\1", example))
-    assert (len(config.peers), file.version) == (3, 0)
+    assert (len(config.peers), file.version) == (4, 0)
