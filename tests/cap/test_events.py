@@ -102,10 +102,10 @@ def test_state_survives_whole_and_begins_afresh_under_a_new_key(tmp_path):
     desk, path = Desk(), tmp_path / "db"
     desk.issue(first := cap("a", info(area := "<polygon>1,1 1,2 2,2</polygon>")))
     state.save(path, "old", state.changes(desk.events))
-    desk.events = state.load(path, "old")
+    desk.events = state.load(path, "old").events
     assert desk.issue(first) == []
     assert desk.issue(edition("b", 1, "a", area)) == [(0, 1, False)]
-    desk.events = state.load(path, "new")
+    desk.events = state.load(path, "new").events
     assert desk.issue() == [(1, 0, False)]
 
 

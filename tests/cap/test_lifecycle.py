@@ -84,7 +84,7 @@ def test_any_order_with_restarts_and_wrong_clocks_leaves_the_same_events(seed, r
         desk.events.forget(now)
         if rng.random() < 0.3:
             state.save(tmp_path / "db", "key", state.changes(desk.events))
-            desk.events = state.load(tmp_path / "db", "key")
+            desk.events = state.load(tmp_path / "db", "key").events
     desk.issue()
     assert summary(desk) == summary(careful)
     assert all(

@@ -88,16 +88,16 @@ def test_a_ledger_of_format_1_goes_on_from_where_it_was(tmp_path):
 
 def test_a_gateway_state_of_format_1_goes_on_from_where_it_was(tmp_path):
     desk = Desk()
-    desk.events = state.load(Path(shutil.copy(HERE / "gateway-1.db", tmp_path)), SIGNER)
+    desk.events = state.load(Path(shutil.copy(HERE / "gateway-1.db", tmp_path)), SIGNER).events
     assert desk.issue(cap("a")) == []
     assert desk.issue(cap("c", refs="b", sent=NOW + 2, msgType="Cancel")) == [(0, 2, True)]
 
 
 def test_a_gateway_state_of_format_1_survives_being_rewritten(tmp_path):
     path = Path(shutil.copy(HERE / "gateway-1.db", tmp_path))
-    state.save(path, SIGNER, state.changes(state.load(path, SIGNER)))
+    state.save(path, SIGNER, state.changes(state.load(path, SIGNER).events))
     desk = Desk()
-    desk.events = state.load(path, SIGNER)
+    desk.events = state.load(path, SIGNER).events
     assert desk.issue(cap("a"), cap("b", refs="a", sent=NOW + 1)) == []
     assert desk.issue(cap("c", refs="b", sent=NOW + 2)) == [(0, 2, False)]
     assert desk.ids == [227_083_549]
@@ -105,7 +105,7 @@ def test_a_gateway_state_of_format_1_survives_being_rewritten(tmp_path):
 
 def test_a_gateway_state_of_format_2_keeps_its_events_places_and_listings(tmp_path):
     desk = Desk()
-    desk.events = state.load(Path(shutil.copy(HERE / "gateway-2.db", tmp_path)), SIGNER)
+    desk.events = state.load(Path(shutil.copy(HERE / "gateway-2.db", tmp_path)), SIGNER).events
     assert (desk.issue(), len(desk.events.tracks)) == ([], 3)
     assert len(desk.events.archive.listed_by("feed")) == 1
     cancel = cap("c", info(zones(1)), refs="b", sent=NOW + 2, msgType="Cancel")

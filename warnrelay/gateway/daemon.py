@@ -43,12 +43,11 @@ class Gateway:
         self._lock = claim_folder(config.state_dir)
         self._store = config.state_dir / "gateway.db"
         self._origin = f"{config.origin.key_id} {self._setup.signer.public_key.hex()}"
-        self._events = state.load(self._store, self._origin)
+        self._events, self._have_answered = state.load(self._store, self._origin)
         self._live = LivePackets(config.origin.key_id, self._setup.signer.public_key)
         for track in self._events.tracks.values():
             if track.packet:
                 self._live.put(track.packet)
-        self._have_answered = state.load_answering_relays(self._store)
         self._relays = Relays(self._live, self._have_answered, log, tasks)
         self._unsent: dict[int, Track] = {}  # signed, but not yet stored
         self._issued = 0

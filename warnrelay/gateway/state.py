@@ -43,31 +43,28 @@ class Changes(NamedTuple):
     statements: dict[str, str | None]
 
 
-def load(path: Path, origin: str) -> Events:
+class Stored(NamedTuple):
+    events: Events
+    answering_relays: list[str]  # labels of those that have answered, whose silence means trouble
+
+
+def load(path: Path, origin: str) -> Stored:
     """`origin` names the key id and key. Under another, events in force begin afresh."""
     if not path.exists():
-        return Events()
+        return Stored(events=Events(), answering_relays=[])
     with database.reading(path, SCHEMA) as db:
         old_tracks, old_statements = format_1.read(db)
         tracks = [read_track(text) for (text,) in db.execute("SELECT track FROM tracks")]
         rows = db.execute("SELECT statement FROM statements")
         statements = [read_statement(text) for (text,) in rows]
         meta = dict(db.execute("SELECT key, value FROM meta"))
+        answering_relays = list(json.loads(meta.get("answering_relays", "[]")))
     events = Events(Archive(old_statements + statements), old_tracks + tracks)
     events.unsaved.update(track.event_id for track in old_tracks)
     events.archive.unsaved.update(statement.id for statement in old_statements)
     if meta.get("origin", origin) != origin:
         events.begin_afresh()
-    return events
-
-
-def load_answering_relays(path: Path) -> list[str]:
-    """The labels of those that have spoken the link protocol, whose silence means trouble."""
-    if not path.exists():
-        return []
-    with database.reading(path, SCHEMA) as db:
-        meta = dict(db.execute("SELECT key, value FROM meta"))
-        return list(json.loads(meta.get("answering_relays", "[]")))
+    return Stored(events=events, answering_relays=answering_relays)
 
 
 def changes(events: Events) -> Changes:
