@@ -11,7 +11,7 @@ from warnrelay.cap import document, feed
 from warnrelay.cap.document import CapError, Element
 from warnrelay.cap.feed import MAX_ENTRIES, Entry, Page
 from warnrelay.gateway.sources import Document, Listing, Outcome, ThrottledError
-from warnrelay.gateway.sources.client import Client, charset_of, join
+from warnrelay.gateway.sources.client import Client, as_written, charset_of, join
 from warnrelay.gateway.sources.pace import pace_of
 from warnrelay.service.fetch import FetchError, Reply
 from warnrelay.service.tasks import in_thread
@@ -59,7 +59,7 @@ class Web:
         return listing._replace(fault=fault)
 
     def links(self, entry: Entry) -> list[URL]:
-        urls = [join(URL(), link) for link in entry.links]
+        urls = [as_written(link) for link in entry.links]
         allowed = [url for url in urls if not self._client.objection(url)]
         if not allowed:
             return urls[:1]  # `fetch` refuses it, which tells the operator why
