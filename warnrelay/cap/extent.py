@@ -66,15 +66,15 @@ def unplaced(draft: Alert, shapes: Sequence[Shape]) -> Alert:
 
 def _look_up(codes: list[Code], geocodes: Geocodes) -> tuple[list[Code], list[Code]]:
     """Those found and those missing. Schemes say the same, so one that is whole is enough."""
-    missing = [code for code in codes if not geocodes.find(code)]
+    missing = {code for code in codes if not geocodes.find(code)}
     schemes = {code.scheme for code in codes}
     whole = schemes - {code.scheme for code in missing}
     needless = {one for scheme in whole or schemes for one in agencies.coarser_schemes(scheme)}
     needed = [code for code in dict.fromkeys(codes) if code.scheme not in needless]
-    found = [code for code in needed if geocodes.find(code)]
+    found = [code for code in needed if code not in missing]
     if whole:
         return found, []
-    return found, [code for code in needed if not geocodes.find(code)]
+    return found, [code for code in needed if code in missing]
 
 
 def _with_area(draft: Alert, area: Fit) -> Alert:
