@@ -49,11 +49,12 @@ def test_the_api_example_runs():
 
 
 def test_the_sink_recipes_are_valid_settings():
-    recipes = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/sinks.md").read_text(), re.S)
+    manual = "".join(page.read_text() for page in PAGES)
+    recipes = re.findall(r"```toml\n(\[\[sinks\]\].*?)```", manual, re.S)
     sinks = TypeAdapter(list[SinkSettings]).validate_python(
         tomllib.loads("".join(recipes))["sinks"]
     )
-    assert [sink.type for sink in sinks] == ["webhook", "command", "mqtt"]
+    assert {sink.type for sink in sinks} == {"webhook", "command", "mqtt"}
 
 
 def test_the_ready_gateway_configs_are_valid_settings(tmp_path):

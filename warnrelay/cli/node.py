@@ -33,7 +33,7 @@ def listen(config: Path | None, as_json: bool) -> None:
 def check(config: Path | None) -> None:
     """Validate the config and its registry file, changing nothing."""
     settings, file = read_settings(config)
-    build_sinks(settings.sinks, config)
+    build_sinks(settings.sinks, config, settings.name)
     store = Store(settings.state_dir, settings.trust.master_key)
     registry = store.load().registry
     for path, finding in store.damage.items():

@@ -213,7 +213,7 @@ class Node:
 
     def _read(self) -> _Setup:
         config, file = read_settings(self._path)
-        sinks = build_sinks(config.sinks, self._path)
+        sinks = build_sinks(config.sinks, self._path, config.name)
         if self._console:
             sinks[CONSOLE] = FilteredSink(self._console, Filter(tests=True))
         return _Setup(config=config, file=file, sinks=sinks)
@@ -221,6 +221,7 @@ class Node:
     async def _apply(self, setup: _Setup) -> None:
         config = setup.config
         file = setup.file
+        self._operator.name = config.name
         pipeline = self._pipeline
         pipeline.location = config.here
         pipeline.max_packet_bytes = config.limits.max_packet_bytes

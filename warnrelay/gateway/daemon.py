@@ -115,6 +115,7 @@ class Gateway:
         """Feeds are read afresh, which repeats nothing: an unchanged message changes no event."""
         for task in self._running:
             task.cancel()
+        self._operator.name = setup.config.name
         self._events.geocodes = setup.feeds[0].rules.geocodes
         self._events.archive.keep_feeds(
             [feed.label for feed in setup.config.feeds if feed.complete]

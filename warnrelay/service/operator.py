@@ -50,6 +50,7 @@ class OperatorRoutes:
 
     def __init__(self, role: str, watched: Watched, log: Log, tasks: Tasks) -> None:
         self.ready = True
+        self.name = ""
         self.listeners: dict[str, Listener] = {}
         self._tasks = tasks
         self._role = role
@@ -115,7 +116,12 @@ class OperatorRoutes:
         async with self._one_at_a_time:
             details = await self._watched.status()
         uptime_s = round(time.monotonic() - self._started)
-        summary = {"role": self._role, "version": __version__, "uptime_s": uptime_s}
+        summary = {
+            "name": self.name,
+            "role": self._role,
+            "version": __version__,
+            "uptime_s": uptime_s,
+        }
         return web.json_response(summary | self._health() | details)
 
 

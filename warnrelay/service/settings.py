@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -135,6 +136,7 @@ class Settings(BaseSettings):
         validate_default=False,
     )
 
+    name: Label = Field(default_factory=socket.gethostname)
     state_dir: FilePath = Field(default_factory=lambda: default_state_dir())
     http: Http = Http()
 
@@ -241,7 +243,7 @@ def _explain(
         message = "is required"
     elif kind.startswith("union_tag"):
         key = f"{key}.type"
-        message = "must be webhook, command or mqtt"
+        message = "must be apprise, command, mqtt or webhook"
     elif kind == "tuple_type":
         message = "must be a list: [..., ...], or tables headed [[like this]]"
     message = message.removeprefix("Value error, ")

@@ -16,17 +16,19 @@ class FilteredSink(NamedTuple):
     filter: Filter
 
 
-def build_sinks(sinks: Sequence[SinkSettings], source: object) -> dict[str, FilteredSink]:
+def build_sinks(
+    sinks: Sequence[SinkSettings], source: object, node_name: str
+) -> dict[str, FilteredSink]:
     built = {}
     for place, (name, settings) in enumerate(zip(names(sinks), sinks, strict=True), 1):
         try:
-            built[name] = FilteredSink(sink=_build(settings), filter=settings.filter)
+            built[name] = FilteredSink(sink=_build(settings, node_name), filter=settings.filter)
         except InputError as error:
             raise InputError(f"{source or 'the environment'}: sinks[{place}]: {error}") from None
     return built
 
 
-def _build(settings: SinkSettings) -> Sink:
+def _build(settings: SinkSettings, node_name: str) -> Sink:
     if settings.type == "webhook":
         return Webhook(settings)
     if settings.type == "command":
@@ -35,4 +37,4 @@ def _build(settings: SinkSettings) -> Sink:
         from warnrelay.sinks.mqtt import Mqtt
     except ImportError:
         raise MissingExtraError("mqtt", "aiomqtt") from None
-    return Mqtt(settings)
+    return Mqtt(settings, node_name)

@@ -28,7 +28,7 @@ class Console:
         except BrokenPipeError:
             raise OperationError("standard output was closed") from None
         except OSError as error:
-            raise DeliveryError(error.strerror) from None
+            raise DeliveryError(error.strerror or str(error)) from None
 
     async def rest(self) -> None:
         """It holds nothing between notices."""

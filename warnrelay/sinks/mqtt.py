@@ -9,7 +9,7 @@ import aiomqtt
 
 from warnrelay.errors import InputError
 from warnrelay.service.fetch import tls_context
-from warnrelay.sinks.settings import MqttSettings
+from warnrelay.sinks.mqtt_settings import MqttSettings
 from warnrelay.sinks.sink import DeliveryError
 
 _QUIET = logging.Logger("mqtt", logging.CRITICAL)  # we report each failure ourselves
@@ -21,7 +21,8 @@ class Mqtt:
     It connects when there is work. A connection kept for months may be dead when needed.
     """
 
-    def __init__(self, settings: MqttSettings) -> None:
+    def __init__(self, settings: MqttSettings, node_name: str) -> None:
+        self._node_name = node_name
         self._settings = settings
         self._url = urlsplit(settings.url)
         secure = self._url.scheme == "mqtts"

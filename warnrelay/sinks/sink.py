@@ -6,6 +6,10 @@ from typing import Protocol
 class DeliveryError(Exception):
     """The notice may not have arrived, and will be tried again."""
 
+    def __init__(self, cause: str, retry_after_s: float = 0) -> None:
+        super().__init__(cause)
+        self.retry_after_s = retry_after_s  # how long the receiver asked to be left alone
+
 
 class Sink(Protocol):
     async def deliver(self, body: str) -> None:

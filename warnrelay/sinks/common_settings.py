@@ -1,0 +1,61 @@
+"""What the settings of every kind of sink share."""
+
+import os
+from functools import partial
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from warnrelay.core.delivery.notices import Filter
+from warnrelay.errors import InputError
+from warnrelay.inputs.files import read_text
+from warnrelay.inputs.units import parse_code
+from warnrelay.service.settings import FilePath, Label, OneOrMore, Real, Section, from_text
+from warnrelay.wire import Hazard, Severity
+
+
+class Secret(Section):
+    """Text, or where to find it. It is read only by the daemon and by `check`."""
+
+    text: str | None = Field(default=None, repr=False)
+    env: str | None = None
+    file: FilePath | None = None
+    prefix: str = ""
+
+    model_config = Section.model_config | {"str_strip_whitespace": False}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        return {"text": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if [self.text, self.env, self.file].count(None) != 2:
+            raise InputError('must be text, { env = "NAME" } or { file = "PATH" }')
+        return self
+
+    def reveal(self) -> str:
+        if self.file:
+            return self.prefix + read_text(self.file).strip()
+        if self.env is not None and self.env not in os.environ:
+            raise InputError(f"the environment variable {self.env} is not set")
+        if self.env:
+            return self.prefix + os.environ[self.env].strip()
+        return self.prefix + (self.text or "")
+
+
+class CommonSettings(Section):
+    """The keys that every kind of sink has."""
+
+    name: Label | None = None
+    min_severity: Annotated[Severity, from_text(partial(parse_code, Severity))] | None = None
+    hazards: Annotated[
+        tuple[Annotated[Hazard, from_text(partial(parse_code, Hazard))], ...], OneOrMore
+    ] = ()
+    include_test: bool = False
+    timeout_s: Real = Field(default=10, gt=0, le=3600)
+
+    @property
+    def filter(self) -> Filter:
+        return Filter(min_severity=self.min_severity, hazards=self.hazards, tests=self.include_test)
