@@ -8,6 +8,14 @@ from warnrelay import wire
 from warnrelay.errors import InputError
 from warnrelay.inputs import keys, units
 from warnrelay.inputs.address import parse_address
+from warnrelay.inputs.places import parse_point, parse_points
+from warnrelay.inputs.times import parse_time
+
+SENDAI = (383_000_000, 1_424_000_000)
+
+
+def a_time(text):
+    return parse_time(text, NOW)
 
 
 @pytest.mark.parametrize(
@@ -21,15 +29,28 @@ from warnrelay.inputs.address import parse_address
         (units.parse_ttl, "10 min", 600),
         (units.parse_ttl, "18h12m15s", 65_535),
         (units.parse_ttl, "1.5H", 5400),
-        (units.parse_point, "-33.45, -70.66", (-334_500_000, -706_600_000)),
-        (units.parse_point, "33.45°S,70.66 W", (-334_500_000, -706_600_000)),
+        (parse_point, "-33.45, -70.66", (-334_500_000, -706_600_000)),
+        (parse_point, "33.45°S,70.66 W", (-334_500_000, -706_600_000)),
         (
-            units.parse_points,
+            parse_points,
             "1,2 3,4;(5, 6)",
             tuple((n * 10**7, (n + 1) * 10**7) for n in (1, 3, 5)),
         ),
-        (lambda text: units.parse_time(text, NOW), "+2h", NOW + 7200),
-        (lambda text: units.parse_time(text, NOW), "2026-09-21T23:13:20+09:00", NOW),
+        (parse_point, "38.3N 142.4E", SENDAI),
+        (parse_point, "38.3n142.4e", SENDAI),
+        (parse_point, "38.3° N 142.4° E", SENDAI),
+        (parse_point, " 38.3  142.4 ", SENDAI),
+        (parse_point, "-33.45 -70.66", (-334_500_000, -706_600_000)),
+        (parse_points, "38.3 142.4, 38.3 142.4", (SENDAI, SENDAI)),
+        (a_time, "2026-09-21 14:13:20 UTC", NOW),
+        (a_time, "2026-09-21 14:13 utc", NOW - 20),
+        (a_time, "21 Sep 2026 14:13 GMT", NOW - 20),
+        (a_time, "Mon, 21 Sep 2026 23:13:20 +0900", NOW),
+        (a_time, "September 21, 2026 9:13:20 UTC-5", NOW),
+        (a_time, "2026/09/21 19:43:20 +05:30", NOW),
+        (a_time, "0", 0),
+        (a_time, "+2h", NOW + 7200),
+        (a_time, "2026-09-21T23:13:20+09:00", NOW),
         (lambda text: units.parse_code(wire.Hazard, text), "City Fire", wire.Hazard.CITY_FIRE),
         (lambda text: units.parse_code(wire.Response, text), "AllClear", wire.Response.ALL_CLEAR),
         (parse_address, "Relay.Example.org", ("relay.example.org", 9276)),
@@ -49,10 +70,21 @@ def test_things_are_read_as_people_type_them(parse, text, value):
         (units.parse_radius, "-5km", "not a distance"),
         (units.parse_ttl, "65536", "65,535"),
         (units.parse_ttl, "soon", "not a duration"),
-        (units.parse_point, "139.69,35.68", "latitude"),
-        (units.parse_point, "35,68,139,69", "more than one|off the map"),
-        (units.parse_point, "nan,1", "not LAT,LON"),
-        (lambda text: units.parse_time(text, NOW), "2027-01-01T00:00", "time zone"),
+        (parse_point, "139.69,35.68", "latitude"),
+        (parse_point, "35,68,139,69", "more than one|off the map"),
+        (parse_point, "38.3", "not LAT,LON"),
+        (parse_point, "38.3142.4", "not LAT,LON"),
+        (parse_point, "142.4E 38.3N", "not LAT,LON"),
+        (parse_point, "38,3 42,4", "write decimals with a point"),
+        (parse_points, "1,2 3 4,5 6", "not LAT,LON"),
+        (a_time, "202612211800", "as UNIX seconds is over a century away"),
+        (a_time, "0026-12-21T18:00Z", "over a century away"),
+        (a_time, "+99999d", "over a century away"),
+        (a_time, "21 Dec 2026 18:00", "time zone"),
+        (a_time, "21 Dec 2026 18:00 IST", "not a time"),
+        (a_time, "01/02/2027 18:00 UTC", "not a time"),
+        (parse_point, "nan,1", "not LAT,LON"),
+        (a_time, "2027-01-01T00:00", "time zone"),
         (lambda text: units.parse_code(wire.Severity, text), "bad", "minor, moderate"),
         (parse_address, "host:99999", "65535"),
         (parse_address, "udp://host:1", "HOST:PORT"),

@@ -16,6 +16,7 @@ from warnrelay.errors import InputError
 from warnrelay.inputs import keys, units
 from warnrelay.inputs.address import Address, parse_address
 from warnrelay.inputs.files import check_output, read_text
+from warnrelay.inputs.times import parse_time
 from warnrelay.origin.signer import CommandSigner
 from warnrelay.wire import Signer
 
@@ -67,7 +68,7 @@ OUTPUT = Parsed("file", lambda text: check_output(Path(text)))
 U32 = click.IntRange(0, 0xFFFF_FFFF)
 RELAY = Parsed("host:port", _relay)
 PUBLIC_KEY = Parsed("key", _public_key)
-TIME = Parsed("time", lambda text: units.parse_time(text, int(time.time())))
+TIME = Parsed("time", lambda text: parse_time(text, int(time.time())))
 
 config = click.option(
     "--config", "-c", type=PATH, metavar="FILE", help="TOML settings; WARNRELAY_ variables win."

@@ -9,7 +9,7 @@ from warnrelay import wire
 from warnrelay.cli import options
 from warnrelay.cli.options import Parsed, code
 from warnrelay.errors import InputError, OperationError
-from warnrelay.inputs import keys, units
+from warnrelay.inputs import keys, places, units
 from warnrelay.inputs.address import Address
 from warnrelay.links.transmit import transmit
 from warnrelay.origin.compose import Request, compose
@@ -36,11 +36,11 @@ def keygen(file: Path) -> None:
 @click.option("--certainty", type=code(wire.Certainty), default="unknown", help="observed, ...")
 @click.option("--response", type=code(wire.Response), default="none", help="shelter, evacuate, ...")
 @click.option("--name", default="", metavar="TEXT", help="The hazard's name, up to 255 bytes.")
-@click.option("--at", type=Parsed("lat,lon", units.parse_point), help="The centre, in degrees.")
+@click.option("--at", type=Parsed("lat,lon", places.parse_point), help="The centre, in degrees.")
 @click.option("--radius", type=Parsed("distance", units.parse_radius), default="0", help="50km")
 @click.option(
     "--polygon",
-    type=Parsed("points", units.parse_points),
+    type=Parsed("points", places.parse_points),
     multiple=True,
     help="3 to 7 corners: 'LAT,LON LAT,LON LAT,LON'.",
 )

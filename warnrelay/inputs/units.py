@@ -1,7 +1,6 @@
-"""Names, distances, durations, places and times, as people type them."""
+"""Names, distances and durations, as people type them."""
 
 import re
-from datetime import datetime
 from decimal import ROUND_CEILING, Decimal
 from enum import Enum
 from typing import TypeVar
@@ -10,11 +9,10 @@ from zoneinfo import ZoneInfo, available_timezones
 from warnrelay.errors import InputError
 from warnrelay.wire import Hazard
 from warnrelay.wire.alert import MAX_RADIUS_10M, MAX_TTL_S
-from warnrelay.wire.polygon import DEGREE, Point, on_earth
 
 E = TypeVar("E", bound=Enum)
 
-_NUMBER = r"(?:\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})"
+NUMBER = r"(?:\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})"
 _METRES = {
     **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), "1"),
     **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), "1000"),
@@ -27,8 +25,6 @@ _SECONDS = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
     **dict.fromkeys(("d", "day", "days"), 86400),
 }
-_COORDINATE = rf"([+-]?{_NUMBER})\s*°?\s*"
-_POINT = re.compile(rf"{_COORDINATE}([NS]?)\s*,\s*{_COORDINATE}([EW]?)", re.IGNORECASE)
 
 
 def parse_code(table: type[E], text: str) -> E:
@@ -39,8 +35,12 @@ def parse_code(table: type[E], text: str) -> E:
         # The draft calls a whole category, say, "Fire Unknown".
         if wanted == name or (table is Hazard and wanted == f"{name}UNKNOWN"):
             return member
-    names = ", ".join(member.name.lower().replace("_", "-") for member in table)
+    names = ", ".join(code_names(table))
     raise InputError(f"unknown {table.__name__.lower()} {text!r}; choose from {names}")
+
+
+def code_names(table: type[Enum]) -> list[str]:
+    return [member.name.lower().replace("_", "-") for member in table]
 
 
 def parse_radius(text: str) -> int:
@@ -55,7 +55,7 @@ def parse_radius(text: str) -> int:
 
 
 def _metres(text: str) -> Decimal | None:
-    match = re.fullmatch(rf"({_NUMBER})\s*([a-z]*)", text.strip().lower())
+    match = re.fullmatch(rf"({NUMBER})\s*([a-z]*)", text.strip().lower())
     if not match:
         return None
     number = Decimal(match[1])
@@ -70,9 +70,9 @@ def _metres(text: str) -> Decimal | None:
 def parse_duration(text: str) -> int:
     """Seconds, from `90`, `10m` or `1h30m`."""
     rest = text.strip().lower()
-    if re.fullmatch(_NUMBER, rest):
+    if re.fullmatch(NUMBER, rest):
         rest += "s"
-    part = rf"({_NUMBER})\s*([a-z]+)\s*"
+    part = rf"({NUMBER})\s*([a-z]+)\s*"
     parts = re.findall(part, rest)
     if not re.fullmatch(f"(?:{part})+", rest) or any(unit not in _SECONDS for _, unit in parts):
         raise InputError(f"{text!r} is not a duration, such as 90s, 10m or 1h30m")
@@ -85,50 +85,6 @@ def parse_ttl(text: str) -> int:
     if seconds > MAX_TTL_S:
         raise InputError(f"{text} is above 65,535 s (18h12m15s), the most that WARN holds")
     return seconds
-
-
-def parse_time(text: str, now: int) -> int:
-    """UNIX seconds, from `now`, `+2h`, `-5m`, ISO 8601 with an offset, or UNIX seconds."""
-    text = text.strip()
-    if text.lower() == "now":
-        return now
-    if re.fullmatch(r"\d{9,20}|0", text):
-        return int(text)
-    if re.fullmatch(rf"[+-]?{_NUMBER}\s*[a-zA-Z].*", text):
-        seconds = parse_duration(text.lstrip("+-"))
-        return now - seconds if text.startswith("-") else now + seconds
-    try:
-        moment = datetime.fromisoformat(text.upper())
-    except ValueError:
-        raise InputError(f"{text!r} is not a time, such as +2h or 2027-03-11T05:46Z") from None
-    if moment.tzinfo is None:
-        raise InputError(f"{text!r} needs a time zone, such as Z or +09:00")
-    return int(moment.timestamp())
-
-
-def parse_points(text: str) -> tuple[Point, ...]:
-    """LAT,LON pairs in degrees, between spaces or semicolons."""
-    plain = text.replace("\u2212", "-")
-    found = _POINT.findall(plain)
-    left_over = _POINT.sub("", plain).strip(" \t\n;()[],")
-    if left_over or not found:
-        raise InputError(f"{text!r} is not LAT,LON in degrees, such as 35.68,139.69")
-    points = tuple((_degrees(lat, ns), _degrees(lon, ew)) for lat, ns, lon, ew in found)
-    if not all(on_earth(*point) for point in points):
-        raise InputError(f"{text!r} is off the map: latitude (±90) first, then longitude (±180)")
-    return points
-
-
-def parse_point(text: str) -> Point:
-    points = parse_points(text)
-    if len(points) > 1:
-        raise InputError(f"{text!r} is more than one LAT,LON; write decimals with a point")
-    return points[0]
-
-
-def _degrees(number: str, hemisphere: str) -> int:
-    value = round(Decimal(number) * DEGREE)
-    return -abs(value) if hemisphere.upper() in ("S", "W") else value
 
 
 def parse_name(text: str) -> str:

@@ -1,0 +1,48 @@
+"""Latitudes and longitudes, as people type them."""
+
+import re
+from decimal import Decimal
+
+from warnrelay.errors import InputError
+from warnrelay.inputs.units import NUMBER
+from warnrelay.wire.polygon import DEGREE, Point, on_earth
+
+_COORDINATE = rf"([+-]?{NUMBER})(?:\s*[°º])?"
+_LAT = rf"(?<![\d.]){_COORDINATE}(?:\s*([NS]))?"
+_LON = rf"{_COORDINATE}(?:\s*([EW]))?"
+# One text keeps to one form. Otherwise a missing number would shift every pair after it.
+_FORMS = [
+    re.compile(rf"{_LAT}\s*,\s*{_LON}", re.IGNORECASE),
+    re.compile(rf"{_LAT}(?:\s+|(?<=[NS])){_LON}", re.IGNORECASE),
+]
+_BETWEEN_POINTS = " \t\r\n;()[],"
+
+
+def parse_points(text: str) -> tuple[Point, ...]:
+    """Pairs in degrees, latitude first: `38.3,142.4`, `38.3 142.4` or `38.3N 142.4E`."""
+    plain = text.replace("\u2212", "-")
+    for form in _FORMS:
+        found = form.findall(plain)
+        left_over = form.sub("", plain).strip(_BETWEEN_POINTS)
+        if found and not left_over:
+            break
+    else:
+        raise InputError(f"{text!r} is not LAT,LON in degrees, such as 35.68,139.69")
+    points = tuple((_degrees(lat, ns), _degrees(lon, ew)) for lat, ns, lon, ew in found)
+    if not all(on_earth(*point) for point in points):
+        raise InputError(f"{text!r} is off the map: latitude (±90) first, then longitude (±180)")
+    return points
+
+
+def parse_point(text: str) -> Point:
+    points = parse_points(text)
+    if len(points) > 1:
+        raise InputError(f"{text!r} is more than one LAT,LON; write decimals with a point")
+    return points[0]
+
+
+def _degrees(number: str, hemisphere: str) -> int:
+    value = round(Decimal(number) * DEGREE)
+    if hemisphere.upper() in ("S", "W"):
+        return -abs(value)
+    return value
