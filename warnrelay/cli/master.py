@@ -1,5 +1,4 @@
 import sys
-import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ import click
 
 from warnrelay import wire
 from warnrelay.cli import options
-from warnrelay.cli.origin import deliver
+from warnrelay.cli.delivery import deliver, deliver_in_order
 from warnrelay.core.describe import describe_origin, iso_time
 from warnrelay.core.origins import Origin
 from warnrelay.errors import InputError, OperationError
@@ -18,7 +17,6 @@ from warnrelay.inputs.units import parse_name, parse_version
 from warnrelay.origin.master import PUBLISHED, found, opened
 from warnrelay.origin.recovery import Recovery
 
-_RESEND_GAP_S = 0.01
 folder = click.argument("folder", type=options.FOLDER, metavar="DIR")
 name = click.option("--name", type=options.Parsed("text", parse_name), help="Who the origin is.")
 oid = click.option("--oid", type=options.Parsed("oid", parse_authority), help="Its WMO authority.")
@@ -152,10 +150,13 @@ def resend(folder: Path, version: int | None, since: int | None, **where: Any) -
         packets = ledger.advisories(first, last)
     if not packets:
         raise InputError(f"no such advisory: the ledger is at version {ledger.base.version}")
-    for number, packet in enumerate(packets, first):
-        options.say(f"version {number}")
-        deliver(packet, **where)
-        time.sleep(_RESEND_GAP_S)
+    named = {f"version {number}": packet for number, packet in enumerate(packets, first)}
+    for title in named:
+        options.say(title)
+    if since is None:
+        deliver(packets[0], **where)
+    else:
+        deliver_in_order(named, where["to"], where["repeat"])
 
 
 @master.command()
@@ -175,8 +176,8 @@ def recover(
 
     with opened(folder, sign_command, recovering=True) as ledger:
         recovery = ledger.recover(read_source(source, ledger.ledger.master_key))
-        packets = [ledger.revoke(key_id) for key_id in recovery.revoke_again]
-        packets.append(ledger.sign(wire.AdvisoryRefresh(ledger.base.version)))
+        packets = {f"the REVOKE of {one}": ledger.revoke(one) for one in recovery.revoke_again}
+        packets["the refresh"] = ledger.sign(wire.AdvisoryRefresh(ledger.base.version))
     for line in _recovery_lines(recovery):
         options.say(line)
     options.say(f"version {ledger.base.version}; published {folder / PUBLISHED}")
@@ -188,10 +189,10 @@ def recover(
             f"id {origin.origin_key_id} was given to two keys. {origin.pubkey.hex()} is no longer "
             f"registered; {cure}"
         )
-    if not to:
-        click.echo("No relay was told: they learn of it when they sync.", err=True)
-    for packet in packets if to else ():
-        deliver(packet, to, None, repeat)
+    if to:
+        deliver_in_order(packets, to, repeat)
+    else:
+        options.note("No relay was told: they learn of it when they sync.")
 
 
 def _recovery_lines(recovery: Recovery) -> Iterator[str]:

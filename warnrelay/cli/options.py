@@ -114,6 +114,10 @@ def say(text: str) -> None:
     click.echo(printable(text))
 
 
+def note(text: str) -> None:
+    click.echo(printable(text), err=True)
+
+
 def warn(text: str) -> None:
     click.echo(f"Warning: {printable(text)}", err=True)
 

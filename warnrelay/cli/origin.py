@@ -1,5 +1,4 @@
 import time
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,11 +6,11 @@ import click
 
 from warnrelay import wire
 from warnrelay.cli import options
+from warnrelay.cli.delivery import deliver
 from warnrelay.cli.options import Parsed, code
-from warnrelay.errors import InputError, OperationError
+from warnrelay.errors import InputError
 from warnrelay.inputs import keys, places, units
 from warnrelay.inputs.address import Address
-from warnrelay.links.transmit import transmit
 from warnrelay.origin.compose import Request, compose
 
 
@@ -66,14 +65,3 @@ def send(to: tuple[Address, ...], out: Path | None, repeat: int, **fields: Any) 
     if lapsed and not alert.seq:
         options.warn("its TTL is 0 or its expiry has passed, so no client will act on it")
     deliver(packet, to, out, repeat)
-
-
-def deliver(packet: bytes, to: Sequence[Address], out: Path | None, repeat: int) -> None:
-    failures = transmit(packet, to, repeat)
-    problems = [f"{relay}: {cause}" for relay, cause in failures.items()]
-    if out:
-        out.write_bytes(packet)
-    if to and failures.keys() == set(to):
-        raise OperationError("no relay could be reached: " + "; ".join(problems))
-    for problem in problems:
-        options.warn(problem)

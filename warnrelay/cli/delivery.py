@@ -1,0 +1,91 @@
+"""Sends what a command signed, and says what each relay made of it.
+
+Receipts go to standard error, so that scripts can go on parsing standard output.
+"""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from warnrelay.cli import options
+from warnrelay.errors import OperationError
+from warnrelay.inputs.address import Address
+from warnrelay.links.dialler import Dialler
+from warnrelay.links.receipts import collect_receipts
+from warnrelay.wire import peek
+from warnrelay.wire.link import Fate
+
+_BETWEEN_PACKETS_S = 0.01
+_REFUSALS = {
+    Fate.MISSING: "it answers, but the packet does not get through; it may be overloaded",
+    Fate.UNKNOWN_ORIGIN: "its registry has no such --key-id",
+    Fate.BAD_SIGNATURE: "its registry has another key for this --key-id",
+    Fate.DUPLICATE: "it holds another version with this seq, which stands; leave out --seq",
+    Fate.SUPERSEDED: "it holds a version with a higher seq, which stands; leave out --seq",
+    Fate.EXPIRED: "by its clock the alert is past its TTL; check both clocks",
+    Fate.FUTURE: "by its clock the alert is dated too far ahead; check both clocks",
+    Fate.OUT_OF_AREA: "the alert's area does not reach its location",
+    Fate.QUOTA: "it holds too many events of this origin",
+    Fate.STALE_ADVISORY: (
+        "its registry is at or past this version. If the ledger came from a backup, "
+        "run `warnrelay master recover`"
+    ),
+    Fate.COLLISION: "its registry already has this --key-id",
+    Fate.REFUSED: "it cannot read the packet, or finds it too large",
+}
+
+
+def deliver(packet: bytes, to: Sequence[Address], out: Path | None, repeat: int) -> None:
+    with Dialler(to) as dialler:
+        deliver_by(dialler, packet, out, repeat)
+
+
+def deliver_by(dialler: Dialler, packet: bytes, out: Path | None, repeat: int) -> None:
+    """Raises OperationError if no relay was reached, or if all that answered refused."""
+    dialler.send(packet, dialler.relays, repeat)
+    if out:
+        out.write_bytes(packet)
+    _report(dialler, packet)
+
+
+def deliver_in_order(packets: dict[str, bytes], to: Sequence[Address], repeat: int) -> None:
+    """Advisories, by what to call each. All are sent, whatever becomes of the earlier ones."""
+    with Dialler(to) as dialler:
+        for packet in packets.values():
+            dialler.send(packet, dialler.relays, repeat)
+            time.sleep(_BETWEEN_PACKETS_S)
+        *earlier, last = packets
+        for name in earlier:
+            fates = collect_receipts(dialler, packets[name])
+            for relay, fate in fates.items():
+                if fate is not Fate.ACCEPTED:
+                    options.warn(f"{relay}: {name} {_refusal(fate, packets[name])}")
+        _report(dialler, packets[last])
+
+
+def _report(dialler: Dialler, packet: bytes) -> None:
+    if not dialler.relays:
+        return
+    fates = collect_receipts(dialler, packet)
+    failures = {relay: cause for relay in dialler.relays if (cause := dialler.failure(relay))}
+    if len(failures) == len(dialler.relays):
+        causes = [f"{relay}: {cause}" for relay, cause in failures.items()]
+        raise OperationError("no relay could be reached: " + "; ".join(causes))
+    for relay in dialler.relays:
+        if relay in failures:
+            options.warn(f"{relay}: {failures[relay]}")
+        elif relay not in fates:
+            options.note(f"{relay}: sent, but no receipt came")
+        elif fates[relay] is Fate.ACCEPTED:
+            options.note(f"{relay}: accepted")
+        else:
+            options.warn(f"{relay}: {_refusal(fates[relay], packet)}")
+    if fates and Fate.ACCEPTED not in fates.values():
+        raise OperationError("every relay that answered refused it")
+
+
+def _refusal(fate: Fate, packet: bytes) -> str:
+    cause = _REFUSALS[fate]
+    if fate is Fate.BAD_SIGNATURE and not peek.is_alert(packet):
+        cause = "it trusts another master key"
+    return f"refused ({fate.name.lower()}): {cause}"

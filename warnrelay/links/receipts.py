@@ -1,0 +1,53 @@
+"""What an origin asks of relays: what became of a packet, and an event's newest version."""
+
+from warnrelay.errors import OperationError
+from warnrelay.inputs.address import Address
+from warnrelay.links.dialler import Dialler
+from warnrelay.wire import peek, verify
+from warnrelay.wire.link import AskNewest, AskReceipt, Fate, Found, Receipt
+from warnrelay.wire.packet import fault
+
+MAX_RESENDS = 8
+
+
+def collect_receipts(dialler: Dialler, packet: bytes) -> dict[Address, Fate]:
+    """For a packet that was just sent. A relay that says it never came is sent it again."""
+    fates = _ask_fates(dialler, packet, dialler.relays)
+    for _ in range(MAX_RESENDS):
+        lacking = [relay for relay, fate in fates.items() if fate is Fate.MISSING]
+        if not lacking:
+            break
+        dialler.send(packet, lacking)
+        fates |= _ask_fates(dialler, packet, lacking)
+    return fates
+
+
+def fetch_newest(dialler: Dialler, key_id: int, event_id: int, pubkey: bytes) -> bytes:
+    """The highest version that any relay holds. Only its signature is believed."""
+    replies = dialler.ask(AskNewest(key_id, event_id), Found, dialler.relays)
+    if not replies:
+        causes = [f"{relay}: {dialler.failure(relay) or 'no answer'}" for relay in dialler.relays]
+        raise OperationError(
+            f"no relay said what the event's newest version is ({'; '.join(causes)}). "
+            "To go on without it, give a --seq above the last, and every field"
+        )
+    packets = [packet for reply in replies.values() for packet in reply.packets]
+    versions = [packet for packet in packets if _is_of_event(packet, key_id, event_id)]
+    ours = [packet for packet in versions if verify(packet, pubkey)]
+    if ours:
+        return max(ours, key=lambda packet: (peek.seq(packet), peek.timestamp_s(packet)))
+    if versions:
+        raise OperationError(f"event {event_id} of --key-id {key_id} was not signed with this key")
+    asked = ", ".join(map(str, replies))
+    raise OperationError(f"unknown event: {asked} holds no event {event_id} of --key-id {key_id}")
+
+
+def _ask_fates(dialler: Dialler, packet: bytes, relays: list[Address]) -> dict[Address, Fate]:
+    receipts = dialler.ask(AskReceipt(packet), Receipt, relays)
+    return {relay: receipt.fate for relay, receipt in receipts.items()}
+
+
+def _is_of_event(packet: bytes, key_id: int, event_id: int) -> bool:
+    if fault(packet) or not peek.is_alert(packet):
+        return False
+    return peek.event_key(packet) == (key_id, event_id)
