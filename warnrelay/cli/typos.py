@@ -1,0 +1,48 @@
+"""Slips on the command line that the parser would let through, or only half explain."""
+
+import re
+from collections.abc import Sequence
+from difflib import get_close_matches
+from itertools import pairwise
+
+import click
+
+_LOOKS_LIKE_A_FLAG = re.compile(r"--[a-z][a-z-]*(=.*)?|-[yhc]", re.DOTALL)
+
+
+def check_words(ctx: click.Context, command: click.Command, words: Sequence[str]) -> None:
+    """Follows the words down to their command. Raises UsageError."""
+    if not isinstance(command, click.Group):
+        _refuse_flags_as_values(ctx, command, words)
+    elif words and not words[0].startswith("-"):
+        name, *rest = words
+        below = command.get_command(ctx, name)
+        if below is None:
+            ctx.fail(f"No such command {name!r}.{_suggestion(ctx, command, name)}")
+        check_words(click.Context(below, parent=ctx, info_name=name), below, rest)
+
+
+def _refuse_flags_as_values(
+    ctx: click.Context, command: click.Command, words: Sequence[str]
+) -> None:
+    """With an empty variable, `--name $NAME --test` would be a real alert named "--test"."""
+    options = [param for param in command.params if isinstance(param, click.Option)]
+    take_values = {name for option in options if not option.is_flag for name in option.opts}
+    for word, value in pairwise(words):
+        if word in take_values and _LOOKS_LIKE_A_FLAG.fullmatch(value):
+            ctx.fail(
+                f"{word} has no value: {value!r}, which follows it, is a flag. "
+                f"If that is the value, write {word}=VALUE."
+            )
+
+
+def _suggestion(ctx: click.Context, group: click.Group, typed: str) -> str:
+    names = group.list_commands(ctx)
+    close = get_close_matches(typed.lower(), names, n=1, cutoff=0.7)
+    if not close:
+        for name in names:
+            below = group.get_command(ctx, name)
+            if isinstance(below, click.Group) and typed.lower() in below.commands:
+                close.append(f"{name} {typed.lower()}")
+    close = close or get_close_matches(typed.lower(), names, n=1, cutoff=0.5)
+    return f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
