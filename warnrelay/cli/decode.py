@@ -1,4 +1,3 @@
-import sys
 import time
 from pathlib import Path
 
@@ -9,8 +8,7 @@ from warnrelay.cli import options
 from warnrelay.core.describe import Json, describe
 from warnrelay.core.phrase import sentence
 from warnrelay.errors import OperationError
-from warnrelay.inputs.files import read_bytes
-from warnrelay.inputs.packets import MAX_INPUT_BYTES, packet_from
+from warnrelay.inputs.packets import read_packet
 
 
 @click.command()
@@ -22,10 +20,7 @@ def decode(file: Path, config: Path | None, as_json: bool) -> None:
 
     With a config, check its signature, and exit 1 unless that holds.
     """
-    if str(file) == "-":
-        packet = packet_from(sys.stdin.buffer.read(MAX_INPUT_BYTES))
-    else:
-        packet = packet_from(read_bytes(file, MAX_INPUT_BYTES))
+    packet = read_packet(file)
     try:
         if config:
             report = _checked(packet, config)

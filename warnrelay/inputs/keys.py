@@ -35,7 +35,7 @@ def parse_public_key(text: str) -> bytes:
     body = pem[2] if pem else text
     key = hex_or_base64(body) or b""
     if "PRIVATE" in label or key.startswith(_PRIVATE_DER):
-        raise InputError("this is a private key; give its public key, which `keygen` printed")
+        raise InputError("this is a private key; give its public key, which `pubkey` prints")
     if len(key) > KEY_BYTES:
         key = key.removeprefix(_PUBLIC_DER)
     if len(key) != KEY_BYTES:
