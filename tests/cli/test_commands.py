@@ -10,16 +10,7 @@ import pytest
 
 from tests.harness import cli, wait_until
 from tests.kit import MASTER, STRANGER, alert, revoke
-from warnrelay import wire
-from warnrelay.inputs.keys import create_private_key, read_private_key
-
-
-@pytest.fixture
-def send(tmp_path):
-    create_private_key(tmp_path / "key")
-    return lambda words: cli(
-        "send", "--key", "key", "--key-id", 7, *shlex.split(words), cwd=tmp_path
-    )
+from warnrelay.inputs.keys import read_private_key
 
 
 def test_keygen_makes_a_private_file_and_never_overwrites(tmp_path):
@@ -29,48 +20,6 @@ def test_keygen_makes_a_private_file_and_never_overwrites(tmp_path):
     assert cli("keygen", path).returncode == 2
     assert read_private_key(path).public_key.hex() == public
     assert [p.name for p in tmp_path.iterdir()] == ["key"]
-
-
-def test_send_signs_what_was_typed_for_every_relay(send, lab, tmp_path):
-    a, b = lab.socket(), lab.socket()
-    result = send(
-        f"--to {a.address} --to localhost:{b.port} --out p --hazard Tsunami --severity EXTREME "
-        "--urgency immediate --certainty observed --response all-clear --at -33.45,-70.66 "
-        "--radius 50km --ttl 10m --name 津波 --polygon '0,0 1,0 0,1' --replaces 4 --replaces 5 "
-        "--urgent --test"
-    )
-    packet = (tmp_path / "p").read_bytes()
-    assert a.take() == b.take() == [packet]
-    assert wire.verify(packet, read_private_key(tmp_path / "key").public_key)
-    sent = wire.decode(packet)
-    assert f"event_id {sent.event_id} " in result.stdout
-    assert (sent.flags, sent.hazard_minor, sent.severity, sent.urgency) == (0xC800, 3, 4, 3)
-    assert (sent.epicenter_lat, sent.radius_10m, sent.ttl_s) == (-334_500_000, 5000, 600)
-    assert (sent.hazard_name, len(sent.polygon), sent.replaces) == ("津波", 4, (4, 5))
-    assert f"event_id {sent.event_id} " not in send("--out p").stdout
-
-
-@pytest.mark.parametrize(
-    ("words", "cause"),
-    [
-        ("--out p --at 0,0 --radius 656km", "--radius"),
-        ("--out p --ttl 19h", "--ttl"),
-        ("--out p --radius 5km", "--at"),
-        ("--out p --cancel --event-id 5", "--seq"),
-        ("--out p --polygon '0,0 1,1'", "polygon"),
-        ("--out key", "never overwritten"),
-        ("", "--to"),
-    ],
-)
-def test_send_refuses_rather_than_guesses(send, tmp_path, words, cause):
-    result = send(words)
-    assert (result.returncode, cause in result.stderr) == (2, True)
-    assert not (tmp_path / "p").exists()
-
-
-def test_send_says_when_nothing_listens(send, lab):
-    result = send(f"--to 127.0.0.1:{lab.port()}")
-    assert (result.returncode, "nothing is listening" in result.stderr) == (1, True)
 
 
 @pytest.mark.parametrize(
@@ -177,3 +126,26 @@ def test_a_file_where_a_folder_belongs_is_bad_usage(tmp_path):
     env = {"WARNRELAY_TRUST__MASTER_KEY": MASTER.public_key.hex(), "WARNRELAY_STATE_DIR": str(file)}
     results = cli("init", file), cli("master", "init", file), cli("check", env=env)
     assert [result.returncode for result in results] == [2, 2, 2]
+
+
+def test_pubkey_prints_what_keygen_did(tmp_path):
+    assert cli("keygen", tmp_path / "key").stdout == cli("pubkey", tmp_path / "key").stdout != ""
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [("sned", "'send'"), ("master revok", "'revoke'"), ("gateway", "'cap gateway'")],
+)
+def test_a_mistyped_command_gets_a_suggestion(typed, meant):
+    result = cli(*typed.split())
+    assert (result.returncode, f"Did you mean {meant}?" in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [("se", ["send"]), ("send --hazard t", ["tsunami", "terrorism", "transport"])],
+)
+def test_the_shell_completes_names(typed, offered):
+    words = {"COMP_WORDS": f"warnrelay {typed}", "COMP_CWORD": str(len(typed.split()))}
+    result = cli(env={"_WARNRELAY_COMPLETE": "bash_complete", **words})
+    assert result.stdout.split() == [f"plain,{name}" for name in offered]

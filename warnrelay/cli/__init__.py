@@ -7,6 +7,7 @@ from importlib import import_module
 import click
 
 from warnrelay import __version__
+from warnrelay.cli.typos import check_words
 from warnrelay.core.describe import printable
 from warnrelay.errors import InputError, OperationError
 from warnrelay.wire import EncodeError
@@ -18,8 +19,9 @@ _MODULES = {
     "listen": "node",
     "check": "node",
     "status": "status",
-    "keygen": "origin",
-    "send": "origin",
+    "keygen": "keys",
+    "pubkey": "keys",
+    "send": "send",
     "decode": "decode",
     "master": "master",
     "registry": "registry",
@@ -39,6 +41,13 @@ class _Commands(click.Group):
         module = import_module(f"{__name__}.{_MODULES[cmd_name]}")
         command: click.Command = getattr(module, cmd_name)
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if not ctx.resilient_parsing:  # as it is while the shell completes a word
+            check_words(ctx, self, args)
+        return super().resolve_command(ctx, args)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

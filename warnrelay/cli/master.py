@@ -1,4 +1,3 @@
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -6,7 +5,7 @@ from typing import Any
 import click
 
 from warnrelay import wire
-from warnrelay.cli import options
+from warnrelay.cli import options, terminal
 from warnrelay.cli.delivery import deliver, deliver_in_order
 from warnrelay.core.describe import describe_origin, iso_time
 from warnrelay.core.origins import Origin
@@ -66,9 +65,9 @@ def add(
             risk = (
                 f"--key-id {key_id} was {last.action}; relays that missed that will see a collision"
             )
-            if not sys.stdin.isatty():
+            if not terminal.is_attended():
                 raise InputError(f"{risk}. Choose a new id, or confirm with --yes")
-            click.confirm(f"{risk}. Reuse it?", abort=True, err=True)
+            terminal.confirm([f"{risk}."], "Reuse it?")
         packet = ledger.add(origin)
     _send_change(folder, ledger.base.version, f"added origin {key_id}", packet, **where)
 

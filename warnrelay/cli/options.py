@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.shell_completion import CompletionItem
 
 from warnrelay.core.describe import printable
 from warnrelay.errors import InputError
@@ -35,8 +36,24 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]  # generic only in the 
             self.fail(printable(str(error)), param, ctx)
 
 
-def code(table: type[Enum]) -> Parsed:
-    return Parsed("name", partial(units.parse_code, table))
+class Code(Parsed):
+    """A name from one of the draft's tables."""
+
+    def __init__(self, table: type[Enum]) -> None:
+        super().__init__("name", partial(units.parse_code, table))
+        self._names = units.code_names(table)
+
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list[CompletionItem]:
+        return [CompletionItem(one) for one in self._names if one.startswith(incomplete.lower())]
+
+
+class _ParsedFile(Parsed):
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list[CompletionItem]:
+        return [CompletionItem(incomplete, type="file")]
 
 
 def _public_key(text: str) -> bytes:
@@ -64,10 +81,10 @@ def _argv(text: str) -> list[str]:
 
 PATH = click.Path(path_type=Path)
 FOLDER = click.Path(path_type=Path, file_okay=False)
-OUTPUT = Parsed("file", lambda text: check_output(Path(text)))
+OUTPUT = _ParsedFile("file", lambda text: check_output(Path(text)))
 U32 = click.IntRange(0, 0xFFFF_FFFF)
 RELAY = Parsed("host:port", _relay)
-PUBLIC_KEY = Parsed("key", _public_key)
+PUBLIC_KEY = _ParsedFile("key", _public_key)
 TIME = Parsed("time", lambda text: parse_time(text, int(time.time())))
 
 config = click.option(

@@ -1,94 +1,167 @@
 """An alert from the few things that a person says about it."""
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from warnrelay.core import geo
+from warnrelay.core.describe import iso_time
 from warnrelay.errors import InputError
 from warnrelay.wire import Alert, Certainty, Flag, Hazard, Response, Severity, Urgency
-from warnrelay.wire.polygon import DEGREE, Point, unwrapped
+from warnrelay.wire.alert import CODE_TABLES, MAX_SEQ, MAX_TTL_S
+from warnrelay.wire.polygon import DEGREE, Point, as_written, unwrapped
+
+USUAL_TTL_S = 600
+EARLIEST_CLOCK_S = 1_767_225_600  # 2026-01-01: a clock that shows less has not been set
 
 
 def fresh_event_id() -> int:
     return secrets.randbelow(0xFFFF_FFFF) + 1
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Request:
-    """The fields are named after the flags of `warnrelay send`."""
+    """The fields are named after the flags of `warnrelay send`. None means left out."""
 
     key_id: int
-    hazard: Hazard
-    severity: Severity
-    urgency: Urgency
-    certainty: Certainty
-    response: Response
-    at: Point | None
-    radius: int
-    polygon: tuple[tuple[Point, ...], ...]
-    ttl: int
-    onset: int | None
-    expires: int | None
-    event_id: int | None
-    seq: int
-    name: str
-    replaces: tuple[int, ...]
-    urgent: bool
-    update: bool
-    cancel: bool
-    test: bool
+    hazard: Hazard | None = None
+    severity: Severity | None = None
+    urgency: Urgency | None = None
+    certainty: Certainty | None = None
+    response: Response | None = None
+    at: Point | None = None
+    radius: int | None = None
+    polygon: tuple[tuple[Point, ...], ...] = ()  # one for each use of the flag
+    ttl: int | None = None
+    onset: int | None = None
+    expires: int | None = None
+    event_id: int | None = None
+    seq: int | None = None
+    name: str | None = None
+    replaces: tuple[int, ...] = ()
+    urgent: bool | None = None
+    update: bool = False
+    cancel: bool = False
+    test: bool = False
+
+    @property
+    def revises(self) -> bool:
+        return self.update or self.cancel
 
 
-def compose(request: Request, now: int) -> Alert:
-    _check(request)
-    onset = now if request.onset is None else request.onset
-    expiry = request.expires
-    if expiry is None:
-        expiry = max(now, onset) + request.ttl
-    if expiry and expiry < onset:
-        raise InputError("--expires is before the alert's onset")
-    polygon = sum(request.polygon, ())
-    lat, lon = _epicentre(request.at, polygon)
-    return Alert(
-        origin_key_id=request.key_id,
-        timestamp_s=now,
-        event_id=fresh_event_id() if request.event_id is None else request.event_id,
-        seq=request.seq,
-        ttl_s=request.ttl,
-        flags=_flags(request),
-        hazard_major=request.hazard.major,
-        hazard_minor=request.hazard.minor,
-        urgency=request.urgency,
-        severity=request.severity,
-        certainty=request.certainty,
-        response=request.response,
-        onset_s=onset,
-        expiry_s=expiry,
-        effective_time_s=onset,
-        epicenter_lat=lat,
-        epicenter_lon=lon,
-        radius_10m=request.radius,
-        hazard_name=request.name,
-        polygon=polygon,
-        replaces=request.replaces,
-    )
-
-
-def _check(request: Request) -> None:
-    revises = request.update or request.cancel
-    follows_an_alert = request.event_id is not None and request.seq != 0
-    if revises and not follows_an_alert:
-        flag = "--cancel" if request.cancel else "--update"
-        raise InputError(f"{flag} needs the --event-id of the alert, and a --seq above its last")
-    if request.radius and request.at is None:
-        raise InputError("--radius needs --at LAT,LON")
+def check(request: Request, now: int) -> None:
+    """What can be refused before any relay is asked."""
+    if now < EARLIEST_CLOCK_S:
+        shown = iso_time(now) or "1970"
+        raise InputError(f"this machine's clock says {shown}; set it, or relays drop the alert")
+    flag = "--cancel" if request.cancel else "--update"
+    if request.revises and request.event_id is None:
+        raise InputError(f"{flag} needs the --event-id of the alert")
+    if request.revises and request.seq == 0:
+        raise InputError(f"{flag} needs a --seq above the alert's last, or no --seq at all")
     if request.event_id in request.replaces:
         raise InputError("--replaces names this very event; use --update to revise it")
 
 
-def _flags(request: Request) -> Flag:
-    flags = Flag.ALERT
+def compose(request: Request, now: int) -> Alert:
+    """An alert that says only what the request does."""
+    onset = now if request.onset is None else request.onset
+    lifetime_s = USUAL_TTL_S if request.ttl is None else request.ttl
+    blank = Alert(
+        origin_key_id=request.key_id,
+        timestamp_s=now,
+        event_id=fresh_event_id() if request.event_id is None else request.event_id,
+        seq=request.seq or 0,
+        ttl_s=USUAL_TTL_S,
+        hazard_major=Hazard.OTHER.major,
+        expiry_s=max(now, onset) + lifetime_s,
+    )
+    return _changed(blank, replace(request, onset=onset))
+
+
+def revise(newest: Alert, request: Request, now: int) -> Alert:
+    """The version after `newest`, which differs only in what the request gives."""
+    event = f"event {newest.event_id}"
+    if request.test and not newest.flags & Flag.TEST:
+        raise InputError(f"{event} is a real alert, which a --test may not revise")
+    if newest.flags & Flag.CANCEL and not request.cancel:
+        raise InputError(f"{event} has been cancelled; send a new alert")
+    if newest.seq == MAX_SEQ:
+        raise InputError(f"{event} has used its last seq; send a new alert that --replaces it")
+    has_expired = 0 < newest.expiry_s <= now
+    if has_expired and request.expires is None and not request.cancel:
+        raise InputError(f"{event} expired at {iso_time(newest.expiry_s)}; give a new --expires")
+    following = replace(
+        newest,
+        timestamp_s=max(now, newest.timestamp_s),  # the last may have come from a faster clock
+        seq=newest.seq + 1,
+        flags=newest.flags & (Flag.ALERT | Flag.URGENT | Flag.TEST),
+        version_minor=0,
+    )
+    return _changed(following, request)
+
+
+def _changed(alert: Alert, request: Request) -> Alert:
+    alert = _with_area(_with_times(alert, request), request)
+    for field in CODE_TABLES:
+        if (code := getattr(request, field)) is not None:
+            alert = replace(alert, **{field: code})
+    if request.hazard:
+        alert = replace(alert, hazard_major=request.hazard.major, hazard_minor=request.hazard.minor)
+    if request.name is not None:
+        alert = replace(alert, hazard_name=request.name)
+    replaces = tuple(dict.fromkeys(alert.replaces + request.replaces))
+    return replace(alert, replaces=replaces, flags=_flags(alert.flags, request))
+
+
+def _with_times(alert: Alert, request: Request) -> Alert:
+    if request.onset is not None:
+        alert = replace(alert, onset_s=request.onset, effective_time_s=request.onset)
+    if request.expires is not None:
+        alert = replace(alert, expiry_s=request.expires)
+    is_given = request.onset is not None or request.expires is not None
+    if is_given and 0 < alert.expiry_s < alert.onset_s:
+        raise InputError("--expires is before the alert's onset")
+    if request.ttl is not None:
+        return replace(alert, ttl_s=request.ttl)
+    if not alert.expiry_s:  # it then lapses with its TTL
+        return alert
+    until_expiry_s = alert.expiry_s - alert.timestamp_s
+    return replace(alert, ttl_s=min(max(until_expiry_s, USUAL_TTL_S), MAX_TTL_S))
+
+
+def _with_area(alert: Alert, request: Request) -> Alert:
+    if request.at is None and request.radius is None and not request.polygon:
+        return alert
+    polygon = sum(request.polygon, ()) if request.polygon else alert.polygon
+    radius_10m = alert.radius_10m if request.radius is None else request.radius
+    centre = request.at or (alert.epicenter_lat, alert.epicenter_lon)
+    if radius_10m and not request.at and centre == (0, 0) and not alert.radius_10m:
+        raise InputError("--radius needs --at LAT,LON")
+    if polygon and not request.at and not radius_10m and centre == _middle(alert.polygon):
+        centre = _middle(polygon)
+    if polygon and radius_10m:
+        _check_that_they_meet(centre, radius_10m, polygon)
+    lat, lon = centre
+    return replace(
+        alert, epicenter_lat=lat, epicenter_lon=lon, radius_10m=radius_10m, polygon=polygon
+    )
+
+
+def _check_that_they_meet(centre: Point, radius_10m: int, polygon: tuple[Point, ...]) -> None:
+    circle = geo.Location(centre[0] / DEGREE, centre[1] / DEGREE, coverage_m=radius_10m * 10)
+    if not geo.polygon_reaches(circle, as_written(polygon)):
+        raise InputError(
+            "the circle and the polygon do not meet, and only places within both are warned. "
+            "Correct one, or drop one with --radius 0 or --polygon none"
+        )
+
+
+def _flags(inherited: int, request: Request) -> int:
+    flags = Flag(inherited)
     if request.urgent:
         flags |= Flag.URGENT
+    elif request.urgent is not None:
+        flags &= ~Flag.URGENT
     if request.update:
         flags |= Flag.UPDATE
     if request.cancel:
@@ -98,10 +171,8 @@ def _flags(request: Request) -> Flag:
     return flags
 
 
-def _epicentre(at: Point | None, polygon: tuple[Point, ...]) -> Point:
-    """The place that was given, or else the middle of the polygon."""
-    if at:
-        return at
+def _middle(polygon: tuple[Point, ...]) -> Point:
+    """The epicentre of an alert that was given none."""
     if not polygon:
         return 0, 0
     lats, lons = zip(*unwrapped(polygon), strict=True)

@@ -1,0 +1,228 @@
+"""`send` against real relays."""
+
+import os
+import pty
+import shlex
+import subprocess
+import threading
+
+import pytest
+
+from tests.harness import WARNRELAY, cli, key_file, released
+from tests.kit import ORIGIN, STRANGER, degrees, fresh, revoke
+from warnrelay import wire
+from warnrelay.wire import link
+
+TSUNAMI = (
+    "--event-id 5 --hazard tsunami --severity extreme --response evacuate --urgent "
+    "--at '38.3N 142.4E' --radius 300km --name Sanriku --expires +2h"
+)
+
+
+@pytest.fixture
+def send(tmp_path):
+    key_file(tmp_path / "key", ORIGIN)
+    return lambda words: cli(
+        "send", "--key", "key", "--key-id", 7, *shlex.split(words), cwd=tmp_path
+    )
+
+
+def test_send_signs_what_was_typed_for_every_relay(send, lab, tmp_path):
+    a, b = lab.socket(), lab.socket()
+    result = send(
+        f"--to {a.address} --to localhost:{b.port} --out p --hazard Tsunami --severity EXTREME "
+        "--urgency immediate --certainty observed --response all-clear --at -33.45,-70.66 "
+        "--radius 50km --ttl 10m --name 津波 --polygon '-33,-71 -34,-71 -33,-70' --replaces 4 --replaces 5 "
+        "--urgent --test"
+    )
+    packet = (tmp_path / "p").read_bytes()
+    assert a.take() == b.take() == [packet]
+    assert wire.verify(packet, ORIGIN.public_key)
+    sent = wire.decode(packet)
+    assert f"event_id {sent.event_id} " in result.stdout
+    assert (sent.flags, sent.hazard_minor, sent.severity, sent.urgency) == (0xC800, 3, 4, 3)
+    assert (sent.epicenter_lat, sent.radius_10m, sent.ttl_s) == (-334_500_000, 5000, 600)
+    assert (sent.hazard_name, len(sent.polygon), sent.replaces) == ("津波", 4, (4, 5))
+    assert f"event_id {sent.event_id} " not in send("--out p").stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--out p --at 0,0 --radius 656km", "--radius"),
+        ("--out p --ttl 19h", "--ttl"),
+        ("--out p --radius 5km", "--at"),
+        ("--out p --cancel --event-id 5", "--seq"),
+        ("--out p --polygon '0,0 1,1'", "polygon"),
+        ("--out key", "never overwritten"),
+        ("", "--to"),
+        ("--out p --update", "--event-id"),
+        ("--out p --name --test", "is a flag"),
+        ("--out p --name --tset", "is a flag"),
+        ("--out p --at 0,0 --radius 5km --polygon '10,10 11,10 10,11'", "do not meet"),
+        ("--out p --expires 202612211800", "century"),
+        ("--out p --packet saved", "--key cannot apply"),
+    ],
+)
+def test_send_refuses_rather_than_guesses(send, tmp_path, words, cause):
+    result = send(words)
+    assert (result.returncode, cause in result.stderr) == (2, True)
+    assert not (tmp_path / "p").exists()
+
+
+def test_send_says_when_nothing_listens(send, lab):
+    result = send(f"--to 127.0.0.1:{lab.port()}")
+    assert (result.returncode, "nothing is listening" in result.stderr) == (1, True)
+
+
+def test_standard_output_stays_one_line_and_the_words_go_beside_it(send, lab):
+    relay = lab.relay()
+    result = send(f"--to {relay.address} {TSUNAMI}")
+    assert (result.returncode, result.stdout) == (0, "event_id 5 seq 0 (141 bytes)\n")
+    assert 'URGENT | EXTREME tsunami "Sanriku" | evacuate | within 300 km of 38.3' in result.stderr
+    assert f"{relay.address}: accepted" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--key other", "another key for this --key-id"),
+        ("--key-id 8", "no such --key-id"),
+        ("--event-id 5 --seq 1 --cancel", "a higher seq"),
+        ("--event-id 5 --seq 2 --cancel", "another version with this seq"),
+        ("--at 0,0 --radius 1km", "does not reach its location"),
+    ],
+)
+def test_a_refusal_is_a_failure_with_its_cause(send, lab, tmp_path, words, cause):
+    key_file(tmp_path / "other", STRANGER)
+    relay = lab.relay(location={"lat": 38, "lon": 142})
+    relay.feed(lab.socket(), [fresh(5, seq=2)])
+    result = send(f"--to {relay.address} {words}")
+    assert (result.returncode, cause in result.stderr) == (1, True)
+
+
+def test_one_relay_that_accepts_is_enough(send, lab):
+    near = lab.relay()
+    far = lab.relay(location={"lat": 0, "lon": 0})
+    result = send(f"--to {far.address} --to {near.address} {TSUNAMI}")
+    assert (result.returncode, f"{far.address}: refused" in result.stderr) == (0, True)
+
+
+def test_a_released_relay_gives_no_receipt_which_is_no_failure(send, lab, tmp_path):
+    relay = lab.daemon().start(env=released(tmp_path))
+    result = send(f"--to {relay.address} {TSUNAMI}")
+    assert (result.returncode, "no receipt" in result.stderr) == (0, True)
+    assert relay.status()["active_alerts"] == 1
+    result = send(f"--to {relay.address} --event-id 5 --cancel")
+    assert (result.returncode, "give a --seq" in result.stderr) == (1, True)
+
+
+def answer(sock, replies):
+    """Play a relay that gives these replies in turn. Returns the signed packets that it gets."""
+    packets = []
+
+    def serve():
+        while replies:
+            data, address = super(type(sock), sock).recvfrom(2048)
+            if not link.is_link_packet(data):
+                packets.append(data)
+                continue
+            nonce = link.decode(data).nonce
+            if nonce not in answered:
+                answered[nonce] = replies.pop(0)
+            sock.sendto(link.encode(answered[nonce], cookie=b"biscuits", nonce=nonce), address)
+
+    answered = {}
+    threading.Thread(target=serve, daemon=True).start()
+    return packets
+
+
+def test_a_packet_that_a_relay_never_got_is_sent_again(send, lab):
+    relay = lab.socket()
+    packets = answer(relay, [link.Receipt(link.Fate.MISSING), link.Receipt(link.Fate.ACCEPTED)])
+    assert send(f"--to {relay.address}").returncode == 0
+    assert packets == [packets[0]] * 2
+
+
+@pytest.mark.parametrize(
+    "offered", [fresh(5, key=STRANGER), fresh(6), b"junk"], ids=["key", "event", "junk"]
+)
+def test_only_our_own_signature_on_that_event_is_built_upon(send, lab, tmp_path, offered):
+    relay = lab.socket()
+    answer(relay, [link.Found([offered])])
+    assert send(f"--to {relay.address} --event-id 5 --update --out p").returncode == 1
+    assert not (tmp_path / "p").exists()
+
+
+def test_an_update_starts_from_the_newest_version_that_any_relay_has(send, lab, tmp_path):
+    behind = lab.relay()
+    ahead = lab.relay()
+    both = f"--to {behind.address} --to {ahead.address}"
+    send(f"{both} {TSUNAMI}")
+    send(f"--to {ahead.address} --event-id 5 --update --response shelter")
+    assert send(f"{both} --event-id 5 --update --radius 400km --out p").returncode == 0
+    sent = wire.decode((tmp_path / "p").read_bytes())
+    assert (sent.seq, sent.radius_10m, sent.response) == (2, 40_000, wire.Response.SHELTER)
+    assert (sent.hazard_minor, sent.severity, sent.hazard_name) == (3, 4, "Sanriku")
+    assert (sent.epicenter_lat, sent.epicenter_lon) == degrees(38.3, 142.4)
+    assert send(f"{both} --event-id 5 --cancel").returncode == 0
+    assert behind.status()["active_alerts"] == ahead.status()["active_alerts"] == 0
+
+
+def test_an_unknown_event_cannot_be_revised(send, lab):
+    result = send(f"--to {lab.relay().address} --event-id 5 --cancel")
+    assert (result.returncode, "unknown event" in result.stderr) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("words", "doubt"),
+    [
+        ("--at 1,1", "goes everywhere"),
+        ("--event-id 5 --seq 1 --update --hazard flood", "has no --severity"),
+        ("--expires +40d", "31 days"),
+    ],
+)
+def test_what_is_seldom_meant_gets_a_warning(send, words, doubt):
+    result = send(f"--out p {words}")
+    assert (result.returncode, doubt in result.stderr) == (0, True)
+
+
+def test_a_value_that_is_meant_to_look_like_a_flag_can_be_given(send, tmp_path):
+    send("--out p --name=--test")
+    assert wire.decode((tmp_path / "p").read_bytes()).hazard_name == "--test"
+
+
+@pytest.mark.parametrize(
+    ("words", "typed", "is_asked", "is_signed"),
+    [
+        ("", b"y\n", True, True),
+        ("", b"\n", True, False),
+        ("--yes", b"", False, True),
+        ("--test", b"", False, True),
+    ],
+)
+def test_a_terminal_must_confirm_a_real_alert(send, tmp_path, words, typed, is_asked, is_signed):
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, typed)
+    command = [*WARNRELAY, *shlex.split(f"send --key key --key-id 7 --out p {TSUNAMI} {words}")]
+    result = subprocess.run(command, stdin=terminal, capture_output=True, cwd=tmp_path, text=True)
+    os.close(keyboard)
+    os.close(terminal)
+    assert ("This is a real alert" in result.stderr) == is_asked
+    assert ((tmp_path / "p").exists(), result.returncode == 0) == (is_signed, is_signed)
+
+
+@pytest.mark.parametrize("make", [fresh, lambda: revoke(2)], ids=["alert", "advisory"])
+def test_a_saved_packet_is_sent_unchanged_and_needs_no_key(lab, tmp_path, make):
+    peer = lab.socket()
+    relay = lab.relay([peer])
+    packet = make()
+    (tmp_path / "saved").write_text(packet.hex() + "\r\n", encoding="utf-16")
+    result = cli("send", "--packet", tmp_path / "saved", "--to", relay.address)
+    assert (result.returncode, "accepted" in result.stderr) == (0, True)
+    assert peer.take() == [packet]
+
+
+def test_a_saved_packet_past_its_ttl_is_refused(lab):
+    result = cli("send", "--packet", "-", "--to", lab.relay().address, stdin=fresh(age=700))
+    assert (result.returncode, "past its TTL" in result.stderr) == (1, True)

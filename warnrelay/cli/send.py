@@ -1,0 +1,173 @@
+"""`warnrelay send`. Scripts parse its one line of output, so all else goes to standard error."""
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from warnrelay import wire
+from warnrelay.cli import options, terminal
+from warnrelay.cli.delivery import deliver_by
+from warnrelay.cli.options import Code, Parsed
+from warnrelay.core.describe import describe
+from warnrelay.core.phrase import sentence
+from warnrelay.errors import InputError
+from warnrelay.inputs import places, units
+from warnrelay.inputs.address import Address
+from warnrelay.inputs.packets import read_packet
+from warnrelay.links.dialler import Dialler
+from warnrelay.links.receipts import fetch_newest
+from warnrelay.origin.compose import Request, check, compose, fresh_event_id, revise
+from warnrelay.origin.doubts import doubts_about_alert, doubts_about_request
+from warnrelay.wire import alert as alert_codec
+from warnrelay.wire import peek
+from warnrelay.wire.polygon import Point
+
+
+def _corners(text: str) -> tuple[Point, ...]:
+    return () if text.strip().lower() == "none" else places.parse_points(text)
+
+
+@click.command()
+@options.key
+@options.sign_command
+@options.pubkey
+@click.option("--key-id", type=options.U32, metavar="N", help="The origin's id in the registry.")
+@options.to
+@options.out
+@options.repeat
+@click.option("--hazard", type=Code(wire.Hazard), help="earthquake, flood, ...  [default: other]")
+@click.option("--severity", type=Code(wire.Severity), help="minor, moderate, severe or extreme.")
+@click.option("--urgency", type=Code(wire.Urgency), help="immediate, expected, future or past.")
+@click.option("--certainty", type=Code(wire.Certainty), help="observed, likely, possible, ...")
+@click.option("--response", type=Code(wire.Response), help="shelter, evacuate, prepare, ...")
+@click.option("--name", metavar="TEXT", help="The hazard's name, up to 255 bytes.")
+@click.option("--at", type=Parsed("lat,lon", places.parse_point), help="The centre, in degrees.")
+@click.option("--radius", type=Parsed("distance", units.parse_radius), help="Such as 50km.")
+@click.option(
+    "--polygon",
+    type=Parsed("points", _corners),
+    multiple=True,
+    help="3 to 7 corners: 'LAT,LON LAT,LON LAT,LON'. In an update, 'none' drops it.",
+)
+@click.option(
+    "--ttl",
+    type=Parsed("duration", units.parse_ttl),
+    help="How long relays pass it on.  [default: until it expires, and at least 10m]",
+)
+@click.option("--onset", type=options.TIME, help="+2h, or 2027-03-11 05:46 UTC.  [default: now]")
+@click.option("--expires", type=options.TIME, help="[default: the onset plus the TTL, or 10m]")
+@click.option("--event-id", type=options.U32, metavar="N", help="[default: a fresh one]")
+@click.option(
+    "--seq",
+    type=click.IntRange(0, 65535),
+    metavar="N",
+    help="The revision.  [default: 0, or for --update and --cancel the next]",
+)
+@click.option("--replaces", type=options.U32, multiple=True, metavar="N", help="Ends that event.")
+@click.option("--urgent/--no-urgent", default=None, help="Overtake other traffic.")
+@click.option("--update", is_flag=True, help="Revise an event, changing only what is given.")
+@click.option("--cancel", is_flag=True, help="End an event.")
+@click.option("--test", is_flag=True, help="Mark the alert as a test.")
+@click.option("--packet", type=options.PATH, metavar="FILE", help="Send this saved packet instead.")
+@click.option("--yes", "-y", is_flag=True, help="Do not ask before a real alert goes out.")
+def send(
+    to: tuple[Address, ...],
+    out: Path | None,
+    repeat: int,
+    packet: Path | None,
+    yes: bool,
+    **fields: Any,
+) -> None:
+    """Sign an alert, and send it or write it to a file.
+
+    Each relay says whether it took the alert. The exit status is 1 if none could be reached, or if
+    all that answered refused.
+    """
+    if not to and not out:
+        raise InputError("say where the alert goes: --to HOST:PORT, --out FILE, or both")
+    ask = terminal.is_attended() and not yes
+    with Dialler(to) as dialler:
+        data = _saved(packet, fields, ask) if packet else _signed(dialler, fields, ask)
+        deliver_by(dialler, data, out, repeat)
+
+
+def _signed(dialler: Dialler, fields: dict[str, Any], ask: bool) -> bytes:
+    if fields["key_id"] is None:
+        raise InputError("give --key-id N, the origin's id in the registry")
+    signer = options.origin_signer(*map(fields.pop, ("key", "sign_command", "pubkey")))
+    request = Request(**fields)
+    check(request, _now())
+    write = _writer(request, dialler, signer.public_key)
+    alert = write(_now())
+    preview = wire.encode(alert, wire.PrivateKey.generate())  # the real key signs nothing unasked
+    _warn([*doubts_about_request(request), *doubts_about_alert(alert, _now())])
+    if ask and not peek.is_test(preview):
+        terminal.confirm([_in_words(preview)], "This is a real alert. Sign it?")
+        alert = write(_now())  # the time spent thinking must not come out of its TTL
+    packet = wire.encode(alert, signer)
+    _announce("Signed", packet)
+    return packet
+
+
+def _writer(request: Request, dialler: Dialler, pubkey: bytes) -> Callable[[int], wire.Alert]:
+    """What makes the alert, given the time."""
+    if request.event_id is None:
+        return partial(compose, replace(request, event_id=fresh_event_id()))
+    if request.seq is not None or not request.revises:
+        return partial(compose, request)
+    if not dialler.relays:
+        raise InputError("give --to, so that a relay can supply the newest version, or a --seq")
+    newest = fetch_newest(dialler, request.key_id, request.event_id, pubkey)
+    return partial(revise, alert_codec.read(newest), request)
+
+
+def _saved(path: Path, fields: dict[str, Any], ask: bool) -> bytes:
+    context = click.get_current_context()
+    for name in fields:
+        if context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"--packet is sent as it was signed, so {flag} cannot apply")
+    packet = read_packet(path)
+    try:
+        found = wire.decode(packet)
+    except wire.DecodeError as error:
+        raise InputError(f"{path}: {error}") from None
+    if not isinstance(found, wire.Alert):
+        options.say(f"{describe(packet)['type']} advisory ({len(packet)} bytes)")
+        return packet
+    _warn(doubts_about_alert(found, _now()))
+    if ask and not peek.is_test(packet):
+        terminal.confirm([_in_words(packet)], "This is a real alert. Send it?")
+    _announce("Sending", packet)
+    return packet
+
+
+def _announce(verb: str, packet: bytes) -> None:
+    alert = alert_codec.read(packet)
+    click.echo(f"event_id {alert.event_id} seq {alert.seq} ({len(packet)} bytes)")
+    options.note(f"{verb}: {_in_words(packet)}")
+
+
+def _in_words(packet: bytes) -> str:
+    alert = describe(packet)
+    flags = [flag.upper() for flag in ("cancel", "update", "urgent") if flag in alert["flags"]]
+    parts = [" ".join(flags), sentence(alert, time.time())]
+    if alert["radius_km"] and alert["polygon"]:
+        parts.append("only within its polygon")
+    if alert["replaces"]:
+        parts.append(f"ends event {', '.join(map(str, alert['replaces']))}")
+    return " | ".join(filter(None, parts))
+
+
+def _warn(doubts: Iterable[str]) -> None:
+    for doubt in doubts:
+        options.warn(doubt)
+
+
+def _now() -> int:
+    return int(time.time())
