@@ -148,12 +148,12 @@ class Node:
             clock=clock,
             is_client=console is not None,
         )
-        self._operator = OperatorRoutes("client" if console else "relay", self._status, log, tasks)
+        self.operator = OperatorRoutes("client" if console else "relay", self._status, log, tasks)
 
     async def start(self) -> None:
         config = self._setup.config
-        self._operator.bind("http", config.http.listen)
-        self._operator.bind("info", config.info.listen, Mirror(self._pipeline, self._clock).routes)
+        self.operator.bind("http", config.http.listen)
+        self.operator.bind("info", config.info.listen, Mirror(self._pipeline, self._clock).routes)
         await self._apply(self._setup)
         self._send_what_is_owed()
         await self._network.start(config.listen)
@@ -169,7 +169,7 @@ class Node:
         if self._peers.pusher and self._takes_subscribers:
             self._tasks.spawn(self._peers.pusher.sweep_for_ever())
         await self._writer.commit()
-        self._operator.announce(
+        self.operator.announce(
             listen=self._network.addresses(),
             peers=len(config.peers),
             registry_version=self._pipeline.registry.version,
@@ -187,7 +187,7 @@ class Node:
         await self._apply(setup)
 
     async def stop(self) -> None:
-        self._operator.ready = False
+        self.operator.ready = False
         self._sync.configure(SyncSettings())
         self._network.stop_reading()
         await wait_while(self._busy, DRAIN_S)
@@ -221,7 +221,7 @@ class Node:
     async def _apply(self, setup: _Setup) -> None:
         config = setup.config
         file = setup.file
-        self._operator.name = config.name
+        self.operator.configure(config)
         pipeline = self._pipeline
         pipeline.location = config.here
         pipeline.max_packet_bytes = config.limits.max_packet_bytes

@@ -57,16 +57,16 @@ class Gateway:
         self._idle = False
         self._pollers: list[Poller] = []
         self._running: list[asyncio.Task[None]] = []
-        self._operator = OperatorRoutes("gateway", self, log, tasks)
+        self.operator = OperatorRoutes("gateway", self, log, tasks)
 
     async def start(self) -> None:
         config = self._setup.config
-        self._operator.bind("http", config.http.listen)
+        self.operator.bind("http", config.http.listen)
         self._prune()
         await self._apply(self._setup)
         await self._relays.start()
         self._tasks.spawn(self._issue_for_ever())
-        self._operator.announce(feeds=len(config.feeds), peers=len(config.peers))
+        self.operator.announce(feeds=len(config.feeds), peers=len(config.peers))
 
     async def reload(self) -> None:
         setup = await in_thread(partial(read_setup, self._path))
@@ -75,7 +75,7 @@ class Gateway:
         await self._apply(setup)
 
     async def stop(self) -> None:
-        self._operator.ready = False
+        self.operator.ready = False
         await wait_while(lambda: not self._idle or self._relays.table.sending(), DRAIN_S)
         self._relays.close()
 
@@ -115,7 +115,7 @@ class Gateway:
         """Feeds are read afresh, which repeats nothing: an unchanged message changes no event."""
         for task in self._running:
             task.cancel()
-        self._operator.name = setup.config.name
+        self.operator.configure(setup.config)
         self._events.geocodes = setup.feeds[0].rules.geocodes
         self._events.archive.keep_feeds(
             [feed.label for feed in setup.config.feeds if feed.complete]

@@ -15,6 +15,7 @@ from typing import Protocol
 import uvloop
 
 from warnrelay.service.logs import Log
+from warnrelay.service.operator import OperatorRoutes
 from warnrelay.service.tasks import Tasks
 
 DRAIN_S = 3.0  # how long a stopping daemon goes on sending
@@ -23,6 +24,8 @@ _GIL_SWITCH_S = 0.0005  # the longest that a busy thread may keep the event loop
 
 
 class Service(Protocol):
+    operator: OperatorRoutes
+
     async def start(self) -> None: ...
 
     async def reload(self) -> None:
@@ -98,6 +101,7 @@ async def _reloads(service: Service, asked: asyncio.Event, log: Log) -> None:
             await service.reload()
             log.info("reloaded")
         except Exception as error:  # no file, however odd, may stop a running daemon
+            service.operator.reload_refused(str(error))
             log.error("reload_refused", cause=str(error), effect="the old settings stay in force")
         notify("READY=1")
 

@@ -20,6 +20,7 @@ STUCK_S = 5.0
 # For each kind of line.
 BURST_LINES = 1000
 LINES_PER_S = 1.0
+PRIORITIES = {"debug": 7, "info": 6, "warning": 4, "error": 3}  # as in syslog(3)
 
 
 class Log:
@@ -27,6 +28,8 @@ class Log:
 
     def __init__(self, descriptor: int = 2) -> None:
         self.lost = 0
+        self.level = "info"  # lines that matter less are left out
+        self._to_journal = _is_journal(descriptor)
         self._descriptor = descriptor
         self._budgets: dict[str, Budget] = {}
         self._lines: queue.Queue[EventDict] = queue.Queue(MAX_WAITING_LINES)
@@ -70,7 +73,9 @@ class Log:
         waiter.start()
         waiter.join(timeout_s)
 
-    def _limit(self, _logger: WrappedLogger, _level: str, line: EventDict) -> EventDict:
+    def _limit(self, _logger: WrappedLogger, level: str, line: EventDict) -> EventDict:
+        if PRIORITIES[level] > PRIORITIES[self.level]:
+            raise structlog.DropEvent
         # Event names are literals in our source, so this table is bounded.
         budget = self._budgets.setdefault(
             line["event"], Budget(burst=BURST_LINES, per_s=LINES_PER_S)
@@ -90,9 +95,10 @@ class Log:
     def _write(self) -> None:
         while True:
             line: Any = self._lines.get()
+            prefix = f"<{PRIORITIES[line['level']]}>" if self._to_journal else ""
             for processor in self._render:
                 line = processor(None, "", line)
-            data = f"{line}\n".encode(errors="backslashreplace")
+            data = f"{prefix}{line}\n".encode(errors="backslashreplace")
             self._writing_since = time.monotonic()
             try:
                 while data:
@@ -115,6 +121,15 @@ class _Bridge(logging.Handler):
         with suppress(Exception):
             detail = record.getMessage()[:1000]
             self._log.warning("library", name=record.name, detail=detail, exc_info=record.exc_info)
+
+
+def _is_journal(descriptor: int) -> bool:
+    """The journal reads a priority from the start of each line: systemd.exec(5), sd-daemon(3)."""
+    try:
+        stream = os.fstat(descriptor)
+    except OSError:
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
 
 
 def _not_a_bad_request(record: logging.LogRecord) -> bool:

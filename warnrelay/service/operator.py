@@ -16,8 +16,10 @@ from warnrelay.inputs.address import Address
 from warnrelay.service.http import Handler, Listener
 from warnrelay.service.logs import Log
 from warnrelay.service.metrics import Family, render
+from warnrelay.service.settings import Settings
 from warnrelay.service.tasks import Tasks
 
+_MAX_CAUSE_CHARS = 500
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 _PAGE_TYPES = {
     "html": "text/html",
@@ -50,7 +52,8 @@ class OperatorRoutes:
 
     def __init__(self, role: str, watched: Watched, log: Log, tasks: Tasks) -> None:
         self.ready = True
-        self.name = ""
+        self._name = ""
+        self._refused_reload: str | None = None  # the cause
         self.listeners: dict[str, Listener] = {}
         self._tasks = tasks
         self._role = role
@@ -68,6 +71,15 @@ class OperatorRoutes:
             route = "/" + file.name.removesuffix("index.html")
             self._routes[route] = partial(_page, file.read_bytes(), file.name.rpartition(".")[2])
 
+    def configure(self, settings: Settings) -> None:
+        """Apply the keys that every daemon has."""
+        self._name = settings.name
+        self._log.level = settings.log.level
+        self._refused_reload = None
+
+    def reload_refused(self, cause: str) -> None:
+        self._refused_reload = cause
+
     def bind(
         self, name: str, address: Address | None, routes: Mapping[str, Handler] | None = None
     ) -> None:
@@ -84,6 +96,11 @@ class OperatorRoutes:
 
     def _health(self) -> Json:
         health = self._watched.health()
+        if self._refused_reload is not None:
+            health.warnings.append(
+                "a reload was refused, so the old settings are in force and a restart would fail: "
+                + self._refused_reload[:_MAX_CAUSE_CHARS]
+            )
         if self._log.stuck:
             health.warnings.append("nothing is reading the log, so lines are being lost")
         return {"healthy": not health.faults, "faults": health.faults, "warnings": health.warnings}
@@ -117,7 +134,7 @@ class OperatorRoutes:
             details = await self._watched.status()
         uptime_s = round(time.monotonic() - self._started)
         summary = {
-            "name": self.name,
+            "name": self._name,
             "role": self._role,
             "version": __version__,
             "uptime_s": uptime_s,

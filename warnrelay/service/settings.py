@@ -30,6 +30,7 @@ from warnrelay.errors import InputError
 from warnrelay.inputs.address import WARN_PORT, Address, parse_address
 from warnrelay.inputs.files import read_toml
 from warnrelay.inputs.keys import parse_public_key
+from warnrelay.service.logs import PRIORITIES
 
 PREFIX = "WARNRELAY_"
 HTTP_PORT = 9277
@@ -125,6 +126,19 @@ class GatewayHttp(Http):
     listen: Annotated[Address | None, listener(GATEWAY_PORT)] = Address("127.0.0.1", GATEWAY_PORT)
 
 
+def _log_level(text: str) -> str:
+    level = text.strip().lower()
+    if level == "warn":
+        return "warning"
+    if level not in PRIORITIES:
+        raise InputError(f"must be one of {', '.join(PRIORITIES)}")
+    return level
+
+
+class LogSettings(Section):
+    level: Annotated[str, from_text(_log_level)] = "info"
+
+
 class Settings(BaseSettings):
     """The keys that every daemon has."""
 
@@ -139,6 +153,7 @@ class Settings(BaseSettings):
     name: Label = Field(default_factory=socket.gethostname)
     state_dir: FilePath = Field(default_factory=lambda: default_state_dir())
     http: Http = Http()
+    log: LogSettings = LogSettings()
 
     @field_validator("state_dir")
     @classmethod
@@ -183,12 +198,18 @@ def load(model: type[M], path: Path | None) -> M:
         raise InputError("\n".join(lines)) from None
 
 
+def is_for_gateway(path: Path | None) -> bool:
+    tables = read_toml(path) if path else {}
+    if "feeds" in tables or f"{PREFIX}FEEDS" in os.environ:
+        return "trust" not in tables
+    return False
+
+
 def operator_address(path: Path | None) -> Address | None:
     """`http.listen` alone, so that asking for status needs neither a master key nor secrets."""
     tables = read_toml(path) if path else {}
     http = _with_environment(tables.get("http", {}))
-    is_gateway = "feeds" in tables or f"{PREFIX}FEEDS" in os.environ
-    model = GatewayHttp if is_gateway else Http
+    model = GatewayHttp if is_for_gateway(path) else Http
     try:
         return model.model_validate(http).listen
     except ValidationError as error:
