@@ -108,19 +108,25 @@ def convert(
 @click.option("--check", is_flag=True, help="Validate the config and its files, then exit.")
 def gateway(config: Path | None, check: bool) -> None:
     """Poll CAP feeds, sign what they say, and send it to relays."""
+    if check:
+        check_gateway(config)
+        return
     with _the_extra():
-        from warnrelay.gateway.config import read_setup
         from warnrelay.gateway.daemon import Gateway
         from warnrelay.service import lifecycle
 
-    if check:
-        setup = read_setup(config)
-        for feed in setup.config.feeds:
-            if feed.folder and not feed.folder.is_dir():
-                options.warn(f"{feed.folder}: is not a folder, so that feed will fail")
-        options.say(f"ok: {len(setup.feeds)} feed(s), {len(setup.config.peers)} peer(s)")
-    else:
-        lifecycle.run(partial(Gateway, config))
+    lifecycle.run(partial(Gateway, config))
+
+
+def check_gateway(config: Path | None) -> None:
+    with _the_extra():
+        from warnrelay.gateway.config import read_setup
+
+    setup = read_setup(config)
+    for feed in setup.config.feeds:
+        if feed.folder and not feed.folder.is_dir():
+            options.warn(f"{feed.folder}: is not a folder, so that feed will fail")
+    options.say(f"ok: {len(setup.feeds)} feed(s), {len(setup.config.peers)} peer(s)")
 
 
 @contextmanager

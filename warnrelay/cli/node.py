@@ -8,6 +8,7 @@ from warnrelay.core.registry_health import objections, registry_warnings
 from warnrelay.daemon.node import Node
 from warnrelay.daemon.registry_file import read_settings
 from warnrelay.service import lifecycle
+from warnrelay.service.settings import is_for_gateway
 from warnrelay.sinks.build import build_sinks
 from warnrelay.sinks.console import Console
 from warnrelay.store.state import Store
@@ -31,7 +32,13 @@ def listen(config: Path | None, as_json: bool) -> None:
 @click.command()
 @options.config
 def check(config: Path | None) -> None:
-    """Validate the config and its registry file, changing nothing."""
+    """Validate a node's or a gateway's config and the files it names, changing nothing."""
+    if is_for_gateway(config):
+        from warnrelay.cli.cap import check_gateway
+
+        options.note("This is a gateway's config.")
+        check_gateway(config)
+        return
     settings, file = read_settings(config)
     build_sinks(settings.sinks, config, settings.name)
     store = Store(settings.state_dir, settings.trust.master_key)

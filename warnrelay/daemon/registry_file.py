@@ -19,6 +19,7 @@ from warnrelay.service.settings import (
     Whole,
     file_format,
     from_text,
+    is_for_gateway,
     load,
 )
 
@@ -48,6 +49,9 @@ class _File(Section):
 
 def read_settings(path: Path | None) -> tuple[Config, RegistryContents | None]:
     """The config, and the registry file that it names."""
+    if is_for_gateway(path):
+        source = path or "the environment"
+        raise InputError(f"{source}: is a gateway's config, for `warnrelay cap gateway`")
     config = load(Config, path)
     return config, _read(config.trust.registry_file) if config.trust.registry_file else None
 
