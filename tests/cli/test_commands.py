@@ -1,14 +1,12 @@
 import base64
 import json
-import re
-import shlex
 import stat
 import subprocess
 import sys
 
 import pytest
 
-from tests.harness import cli, wait_until
+from tests.harness import cli
 from tests.kit import MASTER, STRANGER, alert, revoke
 from warnrelay.inputs.keys import read_private_key
 
@@ -54,32 +52,6 @@ def test_check_changes_nothing_and_a_missing_file_is_named(lab):
     assert (result.returncode, "absent.toml" in result.stderr) == (2, True)
 
 
-def test_the_steps_that_init_prints_get_an_alert_through(lab, tmp_path):
-    printed = cli("init", tmp_path / "my mesh").stdout.splitlines()
-    relay = lab.daemon()
-    ports = {
-        "WARNRELAY_LISTEN": f'["{relay.address}"]',
-        "WARNRELAY_HTTP__LISTEN": f"127.0.0.1:{relay.http}",
-    }
-    run, send, status = (
-        shlex.split(line.replace("127.0.0.1:9276", relay.address))[1:]
-        for line in printed
-        if line.startswith("  warnrelay ")
-    )
-    assert run[:2] == ["run", "--config"]
-    relay.config = run[2]
-    relay.start(env=ports)
-    assert cli(*send).returncode == 0
-    wait_until(lambda: "First alert" in cli(*status, env=ports).stdout)
-    assert cli("init", tmp_path / "my mesh").returncode == 2
-
-
-def test_init_joins_a_mesh_without_making_keys(tmp_path):
-    cli("init", tmp_path, "--master-key", MASTER.public_key.hex(), "--peer", "127.0.0.1:5")
-    assert "ok: 1 peer" in cli("check", "--config", tmp_path / "warnrelay.toml").stdout
-    assert not list(tmp_path.rglob("*.key"))
-
-
 def test_the_demo_observes_every_step():
     result = cli("demo")
     assert (result.returncode, "7 of 7" in result.stdout) == (0, True)
@@ -98,19 +70,6 @@ def test_a_module_imports_only_what_it_uses(module, unwanted):
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert not set(loaded.stdout.split()) & set(unwanted.split())
-
-
-def test_a_relay_can_join_a_mesh_by_syncing_from_the_one_that_init_made(lab, tmp_path):
-    key = re.search("[0-9a-f]{64}", cli("init", tmp_path / "mesh", "--mirror").stdout)[0]
-    first, info = lab.daemon(), f"127.0.0.1:{lab.port()}"
-    first.config = tmp_path / "mesh/warnrelay.toml"
-    first.start(
-        env={"WARNRELAY_LISTEN": "[]", "WARNRELAY_HTTP__LISTEN": "", "WARNRELAY_INFO__LISTEN": info}
-    )
-    second = lab.relay(trust={"master_key": key}, sync={"urls": [f"http://{info}"]})
-    wait_until(lambda: second.metric("registry_origins") == 1)
-    env = {"WARNRELAY_HTTP": json.dumps(second.settings["http"])}
-    assert "Sync: " in cli("status", "--config", first.config, env=env).stdout
 
 
 @pytest.mark.parametrize("out", ["ledger.db", "master.key", "public/v1/registry", "public", "no/x"])

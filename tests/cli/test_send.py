@@ -32,8 +32,8 @@ def test_send_signs_what_was_typed_for_every_relay(send, lab, tmp_path):
     result = send(
         f"--to {a.address} --to localhost:{b.port} --out p --hazard Tsunami --severity EXTREME "
         "--urgency immediate --certainty observed --response all-clear --at -33.45,-70.66 "
-        "--radius 50km --ttl 10m --name 津波 --polygon '-33,-71 -34,-71 -33,-70' --replaces 4 --replaces 5 "
-        "--urgent --test"
+        "--radius 50km --ttl 10m --name 津波 --polygon '-33,-71 -34,-71 -33,-70' "
+        "--replaces 4 --replaces 5 --urgent --test"
     )
     packet = (tmp_path / "p").read_bytes()
     assert a.take() == b.take() == [packet]

@@ -157,3 +157,10 @@ def test_what_a_signing_command_returns_is_checked(folder, argv, cause):
     with master.opened(folder, argv) as ledger, pytest.raises(OperationError):
         ledger.revoke(7)
     assert published(folder).version == 1
+
+
+def test_a_relay_that_trusts_another_master_says_so_and_the_change_is_kept(lab, tmp_path):
+    cli("init", tmp_path / "mesh")
+    result = cli("master", "revoke", tmp_path / "mesh", "--key-id", 1, "--to", lab.relay().address)
+    assert (result.returncode, "another master key" in result.stderr) == (1, True)
+    assert "The change is stored" in result.stderr

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 from click.shell_completion import CompletionItem
 
 from warnrelay.core.describe import printable
@@ -121,6 +122,16 @@ def origin_signer(path: Path | None, command: list[str] | None, public_key: byte
     if outside and not path:
         return outside
     raise InputError("give either --key FILE, or --sign-command with --pubkey")
+
+
+def flags_given() -> list[str]:
+    """Those on this command's line, by their long names."""
+    context = click.get_current_context()
+    return [
+        param.opts[0]
+        for param in context.command.params
+        if context.get_parameter_source(param.name or "") is ParameterSource.COMMANDLINE
+    ]
 
 
 def columns(values: Iterable[object]) -> str:

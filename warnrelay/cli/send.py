@@ -92,7 +92,7 @@ def send(
         raise InputError("say where the alert goes: --to HOST:PORT, --out FILE, or both")
     ask = terminal.is_attended() and not yes
     with Dialler(to) as dialler:
-        data = _saved(packet, fields, ask) if packet else _signed(dialler, fields, ask)
+        data = _saved(packet, ask) if packet else _signed(dialler, fields, ask)
         deliver_by(dialler, data, out, repeat)
 
 
@@ -126,11 +126,9 @@ def _writer(request: Request, dialler: Dialler, pubkey: bytes) -> Callable[[int]
     return partial(revise, alert_codec.read(newest), request)
 
 
-def _saved(path: Path, fields: dict[str, Any], ask: bool) -> bytes:
-    context = click.get_current_context()
-    for name in fields:
-        if context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE:
-            flag = "--" + name.replace("_", "-")
+def _saved(path: Path, ask: bool) -> bytes:
+    for flag in options.flags_given():
+        if flag not in ("--packet", "--to", "--out", "--repeat", "--yes"):
             raise InputError(f"--packet is sent as it was signed, so {flag} cannot apply")
     packet = read_packet(path)
     try:

@@ -1,20 +1,45 @@
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import click
 
 from warnrelay.cli import options
 from warnrelay.errors import InputError
-from warnrelay.inputs.address import parse_sync_url
+from warnrelay.inputs.address import parse_sync_url, parse_url
+from warnrelay.service.sockets import is_loopback
 from warnrelay.starter import scaffold
+from warnrelay.starter.choices import Choices
 from warnrelay.starter.demo import run_demo
+from warnrelay.starter.gateway_scaffold import make_gateway
+
+_PORT = click.IntRange(1, 65535)
+_ROLES = ("relay", "client", "gateway")
+_ONLY_FOR = {
+    "--subscribe": ("relay", "client"),
+    "--sync-url": ("relay", "client"),
+    "--port": ("relay", "client"),
+    "--subscribers": ("relay",),
+    "--mirror": ("relay",),
+    "--info-port": ("relay",),
+    "--feed": ("gateway",),
+    "--key-id": ("gateway",),
+}
+
+
+def _feed_url(text: str) -> str:
+    url = parse_url(text)
+    parts = urlsplit(url)
+    if parts.scheme == "http" and not is_loopback(parts.hostname or ""):
+        raise InputError("plain HTTP can be forged on the way; use HTTPS")
+    return url
 
 
 @click.command()
 @click.argument("folder", type=options.FOLDER, metavar="DIR")
 @click.option(
     "--role",
-    type=click.Choice(["relay", "client"], case_sensitive=False),
+    type=click.Choice(_ROLES, case_sensitive=False),
     default="relay",
     show_default=True,
 )
@@ -41,22 +66,48 @@ from warnrelay.starter.demo import run_demo
     help="A mirror of the registry.",
 )
 @click.option("--state-dir", type=options.FOLDER, metavar="DIR", help="[default: DIR/state]")
-@click.option("--mirror", is_flag=True, help="Let others sync from it, on TCP port 9278.")
+@click.option("--mirror", is_flag=True, help="Let others sync from it, over HTTP.")
+@click.option("--port", type=_PORT, metavar="N", help="For alerts, on UDP.  [default: 9276]")
+@click.option(
+    "--http-port",
+    type=_PORT,
+    metavar="N",
+    help="For status and metrics.  [default: relay 9277, gateway 9279, client 9280]",
+)
+@click.option("--info-port", type=_PORT, metavar="N", help="For --mirror.  [default: 9278]")
+@click.option(
+    "--feed",
+    "feeds",
+    type=options.Parsed("url", _feed_url),
+    multiple=True,
+    help="A gateway's CAP feed.  [default: the folder DIR/inbox]",
+)
+@click.option("--key-id", type=options.U32, metavar="N", help="A gateway's id.  [default: 2]")
 def init(folder: Path, role: str, master_key: bytes | None, **given: Any) -> None:
-    """Write a working config, for a new private mesh or an existing one."""
-    choices = scaffold.Choices(**given)
-    if master_key is None and (role == "client" or choices.subscribe):
+    """Write a working config. Without --master-key, a relay starts a new private mesh."""
+    _refuse_what_the_role_ignores(role)
+    choices = Choices(**given)
+    if role == "gateway":
+        click.echo(make_gateway(folder, choices))
+    elif master_key is None and (role == "client" or choices.subscribe):
         raise InputError("joining a mesh needs its --master-key; ask the relay's operator for it")
-    if master_key is None:
+    elif choices.info_port and not choices.mirror:
+        raise InputError("--info-port needs --mirror")
+    elif master_key is None:
         click.echo(scaffold.found_mesh(folder, choices))
     elif role == "relay":
         click.echo(scaffold.join_mesh(folder, master_key, choices))
-    elif choices.mirror or choices.subscribers:
-        raise InputError("--mirror and --subscribers are for a relay")
     elif not (choices.subscribe or choices.peers or choices.sync_urls):
         raise InputError("a client needs a relay: give --subscribe HOST, best twice")
     else:
         click.echo(scaffold.join_as_client(folder, master_key, choices))
+
+
+def _refuse_what_the_role_ignores(role: str) -> None:
+    for flag in options.flags_given():
+        roles = _ONLY_FOR.get(flag, _ROLES)
+        if role not in roles:
+            raise InputError(f"{flag} is for a {' or a '.join(roles)}")
 
 
 @click.command()

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
-from ipaddress import ip_address
 from pathlib import Path
 from ssl import SSLContext
 from typing import Annotated, NamedTuple, Self
@@ -39,6 +38,7 @@ from warnrelay.service.settings import (
     from_text,
     refuse_repeats,
 )
+from warnrelay.service.sockets import is_loopback
 from warnrelay.wire import Severity, Signer
 
 MAX_FEEDS = 64
@@ -158,7 +158,7 @@ class FeedSettings(Section):
             return "it is not an HTTP address"
         if url.host != URL(self.url or "").host and url.host not in self.allow_hosts:
             return f"{str(url.host)[:100]} is neither the feed's host nor in allow_hosts"
-        if url.scheme == "http" and not (self.allow_http or _is_loopback(url.host or "")):
+        if url.scheme == "http" and not (self.allow_http or is_loopback(url.host or "")):
             return "plain HTTP can be forged on the way; use HTTPS, or set allow_http = true"
         return None
 
@@ -245,10 +245,3 @@ def _feed(feed: FeedSettings, rules: Rules, origin: OriginSettings) -> Feed:
         tls=tls_context(feed.ca_file) if feed.ca_file else None,
         authority=parse_oid(origin.oid) if feed.require_oid else None,
     )
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -2,6 +2,7 @@
 
 import errno
 import socket
+from ipaddress import ip_address
 from typing import Any
 
 from warnrelay.errors import OperationError
@@ -62,3 +63,10 @@ def _bind(address: Address, kind: int, ipv6_only: bool) -> socket.socket:
         sock.close()
         raise
     return sock
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

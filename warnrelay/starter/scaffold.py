@@ -1,27 +1,27 @@
-"""Writes a folder that works as it stands."""
+"""Writes a relay's or a client's folder, which works as it stands."""
 
-import json
 import shlex
-from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
 
 from warnrelay.admin.imports import merge_into
 from warnrelay.core.infoplane import read_registry
 from warnrelay.core.origins import Origin, RegistryContents
-from warnrelay.errors import InputError
-from warnrelay.inputs.address import Address
+from warnrelay.daemon.config import INFO_PORT
+from warnrelay.inputs.address import WARN_PORT
 from warnrelay.inputs.files import write_atomically
 from warnrelay.inputs.keys import create_private_key
 from warnrelay.origin import master
+from warnrelay.service.settings import HTTP_PORT
+from warnrelay.starter.choices import Choices, as_toml, prepare_folder
 from warnrelay.store.state import Store
 
 FIRST_KEY_ID = 1
+CLIENT_HTTP_PORT = 9280  # so that it can share a host with a relay and a gateway
 
 _CONFIG = """\
 # Relative paths start at this file. docs/configuration.md explains every key.
-listen = ["[::]:9276"]
+listen = ["[::]:{port}"]
 state_dir = {state_dir}
 
 [trust]
@@ -29,14 +29,14 @@ master_key = "{master_key}"
 registry_file = "registry.toml"
 
 [http]
-listen = "127.0.0.1:9277"
+listen = "127.0.0.1:{http_port}"
 
 [sync]
 urls = {urls}
 
 # To let other nodes sync from this one.
 {info}[info]
-{info}listen = "[::]:9278"
+{info}listen = "[::]:{info_port}"
 
 # To push alerts to clients behind NAT.
 [subscribers]
@@ -56,7 +56,7 @@ state_dir = {state_dir}
 master_key = "{master_key}"
 
 [http]
-listen = "127.0.0.1:9280"
+listen = "127.0.0.1:{http_port}"
 
 [sync]
 urls = {urls}
@@ -75,15 +75,6 @@ registry_version = {version}
 """
 
 
-class Choices(NamedTuple):
-    peers: Sequence[Address]
-    sync_urls: Sequence[str]
-    state_dir: Path | None
-    mirror: bool
-    subscribe: Sequence[Address] = ()
-    subscribers: int = 0
-
-
 def found_mesh(folder: Path, choices: Choices) -> str:
     """Make a private mesh with one origin. Returns what to do next."""
     _prepare(folder, master.KEY, master.LEDGER, "origin.key")
@@ -96,6 +87,7 @@ def found_mesh(folder: Path, choices: Choices) -> str:
     if choices.mirror or choices.subscribers:  # others can take only a signed registry
         _store_snapshot(folder, choices.state_dir or folder / "state", master_key, origin_key)
     key = shlex.quote(str(folder / "origin.key"))
+    port = choices.port or WARN_PORT
     return f"""\
 Made a private mesh in {folder}. Its master public key is
 {master_key.hex()}
@@ -105,7 +97,7 @@ Before real use, move both to a machine that is not a relay.
 Start the relay:
   warnrelay run --config {config}
 In another terminal, send it an alert and see that it arrived:
-  warnrelay send --key {key} --key-id {FIRST_KEY_ID} --to 127.0.0.1:9276 --hazard earthquake \
+  warnrelay send --key {key} --key-id {FIRST_KEY_ID} --to 127.0.0.1:{port} --hazard earthquake \
 --severity minor --at 35.68,139.69 --radius 50km --name 'First alert' --test
   warnrelay status --config {config}"""
 
@@ -126,9 +118,13 @@ In another terminal, watch it:
 def join_as_client(folder: Path, master_key: bytes, choices: Choices) -> str:
     """Configure a client, which needs no open port if it subscribes. Returns what to do next."""
     _prepare(folder)
+    listen = '["[::]:0"]  # any port: it only dials out'
+    if choices.peers or choices.port:
+        listen = f'["[::]:{choices.port or WARN_PORT}"]'
     config = _CLIENT_CONFIG.format(
-        listen='["[::]:9276"]' if choices.peers else '["[::]:0"]  # any port: it only dials out',
-        state_dir=_state_dir(choices),
+        listen=listen,
+        http_port=choices.http_port or CLIENT_HTTP_PORT,
+        state_dir=choices.state_dir_as_toml,
         master_key=master_key.hex(),
         urls=_urls(choices),
     )
@@ -167,19 +163,19 @@ def _store_snapshot(folder: Path, state_dir: Path, master_key: bytes, origin_key
 
 
 def _prepare(folder: Path, *names: str) -> None:
-    for name in ("warnrelay.toml", "registry.toml", *names):
-        if (folder / name).exists():
-            raise InputError(f"{folder / name}: already exists; choose a new folder")
-    folder.mkdir(parents=True, exist_ok=True)
+    prepare_folder(folder, "warnrelay.toml", "registry.toml", *names)
 
 
 def _write(folder: Path, master_key: bytes, registry: str, choices: Choices) -> str:
     config = _CONFIG.format(
         master_key=master_key.hex(),
         urls=_urls(choices),
-        state_dir=_state_dir(choices),
+        state_dir=choices.state_dir_as_toml,
         info="" if choices.mirror else "# ",
         subscribers=choices.subscribers,
+        port=choices.port or WARN_PORT,
+        http_port=choices.http_port or HTTP_PORT,
+        info_port=choices.info_port or INFO_PORT,
     )
     config += _peers(choices) or _NO_PEERS
     write_atomically(folder / "registry.toml", registry.encode())
@@ -196,10 +192,5 @@ def _peers(choices: Choices) -> str:
     return "".join(tables)
 
 
-def _state_dir(choices: Choices) -> str:
-    folder = str(choices.state_dir.absolute()) if choices.state_dir else "state"
-    return json.dumps(folder, ensure_ascii=False)
-
-
 def _urls(choices: Choices) -> str:
-    return json.dumps(list(dict.fromkeys(choices.sync_urls)), ensure_ascii=False)
+    return as_toml(list(dict.fromkeys(choices.sync_urls)))

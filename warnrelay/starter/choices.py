@@ -1,0 +1,42 @@
+"""What `init` was told, and the pieces that every role's folder shares."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from warnrelay.errors import InputError
+from warnrelay.inputs.address import Address
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Choices:
+    """The fields are named after the flags. A port of None is the role's usual one."""
+
+    peers: Sequence[Address] = ()
+    sync_urls: Sequence[str] = ()
+    state_dir: Path | None = None
+    mirror: bool = False
+    subscribe: Sequence[Address] = ()
+    subscribers: int = 0
+    port: int | None = None
+    http_port: int | None = None
+    info_port: int | None = None
+    feeds: Sequence[str] = ()
+    key_id: int | None = None
+
+    @property
+    def state_dir_as_toml(self) -> str:
+        return as_toml(str(self.state_dir.absolute()) if self.state_dir else "state")
+
+
+def as_toml(value: str | list[str]) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def prepare_folder(folder: Path, *names: str) -> None:
+    """Refuses a folder that has any of the files that we are about to write."""
+    for name in names:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name}: already exists; choose a new folder")
+    folder.mkdir(parents=True, exist_ok=True)
