@@ -9,6 +9,7 @@ from typing import NamedTuple
 from warnrelay.core.delivery.in_force import Ending, Standing, standing
 from warnrelay.core.delivery.notices import Content, Filter, Told, write_body
 from warnrelay.core.delivery.sink_queue import EventKey, Notice, SinkQueue
+from warnrelay.core.describe import Json, describe
 from warnrelay.core.events import KeyEvents
 from warnrelay.core.origins import Origin
 from warnrelay.core.pipeline import Pipeline
@@ -36,6 +37,7 @@ class _Sink:
     filter: Filter = field(default_factory=Filter)
     told: dict[EventKey, Told] = field(default_factory=dict)
     owed: set[EventKey] = field(default_factory=set)  # those in `told` that are marked so
+    revision: int = 0  # rises when `told` changes, or how it would be described
 
 
 class _Held(NamedTuple):
@@ -60,6 +62,7 @@ class EventTracker:
         self._sinks: dict[str, _Sink] = {}
         self._facts: object = None
         self._walk: Iterator[EventKey] = iter(())  # through every event, after a change of facts
+        self._walking = False
         self._lapses = Timers[EventKey]()  # in running time
         self._timeline_lapses: dict[KeyEvents, Timers[EventKey]] = {}  # while the clock is doubted
         if state:
@@ -71,7 +74,22 @@ class EventTracker:
 
     def believed_in_force(self, name: str) -> int:
         """How many events that sink has been told of, and not yet of their end."""
-        return sum(told.ending is None for told in self._sinks[name].told.values())
+        return len(self.in_force(name))
+
+    def in_force(self, name: str) -> list[Told]:
+        """The events in force for that sink, whether or not their notices have arrived yet."""
+        return [told for told in self._sinks[name].told.values() if told.ending is None]
+
+    def revision(self, name: str) -> int:
+        """While it stays the same, so does `in_force`."""
+        return self._sinks[name].revision
+
+    def is_settled(self, now: float) -> bool:
+        """Whether every event has been compared since the facts last changed."""
+        return not self._walking and self._facts == self._current_facts(now)
+
+    def describe(self, told: Told) -> Json:
+        return describe(told.packet, self._origin(told), self._pipeline.location)
 
     def configure(self, filters: Mapping[str, Filter]) -> dict[str, int]:
         """Returns how many notices went with each sink that is gone."""
@@ -98,12 +116,14 @@ class EventTracker:
     def turn(self, now: float) -> None:
         """Call it again at once while it is `busy`, else a few times a second."""
         self.follow_packets(now)
-        pipeline = self._pipeline
-        facts = (pipeline.registry.derivations, pipeline.clock.basis(now), pipeline.location)
+        facts = self._current_facts(now)
         if facts != self._facts and not self.busy:
             self._facts = facts
             self._timeline_lapses = {}
             self._walk = self._every_event()
+            self._walking = True
+            for sink in self._sinks.values():
+                sink.revision += 1
         compared = 0
         for event in islice(self._due(now), EVENTS_PER_TURN):
             self._compare(event, now)
@@ -147,6 +167,15 @@ class EventTracker:
             queue.drop(notice.event, "superseded")
             queue.push(notice)
 
+    def _current_facts(self, now: float) -> object:
+        pipeline = self._pipeline
+        return pipeline.registry.derivations, pipeline.clock.basis(now), pipeline.location
+
+    def _origin(self, told: Told) -> Origin | None:
+        """None once its id has gone to another key."""
+        origin = self._pipeline.registry.origins.get(peek.origin_key_id(told.packet))
+        return origin if origin and origin.pubkey == told.pubkey else None
+
     def _sink(self, name: str) -> _Sink:
         if name not in self._sinks:
             self._sinks[name] = _Sink(name, SinkQueue(self.unsaved.notices))
@@ -169,6 +198,7 @@ class EventTracker:
                 yield event
         while event := next(self._walk, None):
             yield event
+        self._walking = False
         for sink in self._sinks.values():
             while sink.owed and sink.queue.has_room:
                 yield sink.owed.pop()
@@ -259,7 +289,6 @@ class EventTracker:
 
     def _content(self, word: Told, packet: bytes, kind: str, now: float) -> Content:
         pipeline = self._pipeline
-        origin = pipeline.registry.origins.get(peek.origin_key_id(packet))
         is_far_ahead = peek.timestamp_s(packet) - now > pipeline.clock.max_ahead_s
         return Content(
             packet=packet,
@@ -268,7 +297,7 @@ class EventTracker:
             replaced_by=None,
             reversals=word.reversals,
             time_checked=pipeline.clock.believed(now) and not is_far_ahead,
-            origin=origin if origin and origin.pubkey == word.pubkey else None,
+            origin=self._origin(word),
             here=pipeline.location,
         )
 
@@ -290,6 +319,7 @@ class EventTracker:
 
     def _note(self, sink: _Sink, event: EventKey, told: Told | None) -> None:
         self.unsaved.told[sink.name, event] = told
+        sink.revision += 1
         sink.owed.discard(event)
         if told is None:
             del sink.told[event]
