@@ -1,44 +1,37 @@
-"""Takes notices from their queues to the sinks, each sink in a task of its own."""
+"""The node's sinks: each has tasks of its own, and a place in health, metrics and status."""
 
 import asyncio
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from time import monotonic
+from dataclasses import dataclass
 
-from warnrelay.core.backoff import Backoff
-from warnrelay.core.delivery.sink_queue import SinkQueue
 from warnrelay.core.delivery.tracker import EventTracker
-from warnrelay.core.describe import Json
+from warnrelay.core.describe import Json, printable
+from warnrelay.daemon.display_worker import DisplayWorker
+from warnrelay.daemon.notice_worker import NoticeWorker
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.service.logs import Log
 from warnrelay.service.metrics import Family
-from warnrelay.service.tasks import Tasks, wait_for
+from warnrelay.service.tasks import Tasks
 from warnrelay.sinks.build import FilteredSink
-from warnrelay.sinks.sink import DeliveryError, Sink
-
-RETRY = Backoff(first_s=0.25, longest_s=10.0)
-DISK_S = 0.25  # how long a notice waits to be stored before it goes anyway
-SLOW_S = 10.0
+from warnrelay.sinks.sink import Sink
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class _Worker:
-    """One sink's task and counts."""
+    """All that runs for one sink."""
 
-    sink: Sink
-    queue: SinkQueue
-    delivered: int = 0
-    failures: int = 0
-    last_error: str | None = None
-    busy_since: float | None = None
-    work: asyncio.Event = field(default_factory=asyncio.Event)
-    task: asyncio.Task[None] | None = None
+    notices: NoticeWorker
+    display: DisplayWorker
+    tasks: list[asyncio.Task[None]]
+
+    @property
+    def failures(self) -> int:
+        return self.notices.failures + self.display.failures
 
     @property
     def problem(self) -> str | None:
-        slow = self.busy_since is not None and monotonic() - self.busy_since > SLOW_S
-        return self.last_error or ("it is not taking what it is given" if slow else None)
+        return self.notices.problem or self.display.problem
 
 
 class SinkWorkers:
@@ -57,7 +50,7 @@ class SinkWorkers:
     def configure(self, sinks: Mapping[str, FilteredSink]) -> None:
         """A sink that keeps its name keeps its outbox."""
         for name in self._workers.keys() - sinks.keys():
-            if task := self._workers.pop(name).task:
+            for task in self._workers.pop(name).tasks:
                 task.cancel()
         for name in self.tracker.queues.keys() - sinks.keys():
             if events := self.tracker.believed_in_force(name):
@@ -71,9 +64,11 @@ class SinkWorkers:
         for name in filter(lost.get, lost):
             self._log.warning("sink_removed_with_notices_unsent", sink=name, notices=lost[name])
         for name, (sink, _) in sinks.items():
-            worker = self._workers.setdefault(name, _Worker(sink, self.tracker.queues[name]))
-            worker.sink = sink
-            worker.task = worker.task or self._tasks.spawn(self._deliver_for_ever(name, worker))
+            if worker := self._workers.get(name):
+                worker.notices.replace(sink)
+                worker.display.replace(sink)
+            else:
+                self._workers[name] = self._add(name, sink)
         self.turn()
 
     def follow_packets(self) -> None:
@@ -87,29 +82,29 @@ class SinkWorkers:
         self._wake()
 
     def delivering(self) -> bool:
-        return any(worker.queue.size and not worker.problem for worker in self._workers.values())
+        return any(worker.notices.delivering for worker in self._workers.values())
 
     def warnings(self) -> list[str]:
         return [
-            f"the sink {name} is failing"
+            f"the sink {name} is failing: {printable(problem)}"
             for name, worker in self._workers.items()
-            if worker.problem
+            if (problem := worker.problem)
         ]
 
     def metrics(self) -> Iterator[Family]:
         workers = self._workers.items()
-        delivered = {name: worker.delivered for name, worker in workers}
+        delivered = {name: worker.notices.delivered for name, worker in workers}
         yield Family("sink_delivered_total", "Notices delivered.", delivered, ["sink"])
         failures = {name: worker.failures for name, worker in workers}
         yield Family("sink_failures_total", "Failed attempts.", failures, ["sink"])
         up = {name: int(not worker.problem) for name, worker in workers}
         yield Family("sink_up", "0 while failing or stuck.", up, ["sink"])
-        pending = {name: worker.queue.size for name, worker in workers}
+        pending = {name: worker.notices.queue.size for name, worker in workers}
         yield Family("sink_pending", "Notices in the outbox.", pending, ["sink"])
         drops = {
             (name, reason): count
             for name, worker in workers
-            for reason, count in worker.queue.drops.items()
+            for reason, count in worker.notices.queue.drops.items()
         }
         yield Family("sink_dropped_total", "Notices given up.", drops, ["sink", "reason"])
 
@@ -117,63 +112,21 @@ class SinkWorkers:
         return [
             {
                 "name": name,
-                "delivered": worker.delivered,
-                "pending": worker.queue.size,
+                "delivered": worker.notices.delivered,
+                "pending": worker.notices.queue.size,
                 "failures": worker.failures,
                 "problem": worker.problem,
             }
             for name, worker in self._workers.items()
         ]
 
+    def _add(self, name: str, sink: Sink) -> _Worker:
+        notices = NoticeWorker(name, sink, self.tracker, self._writer, self._clock, self._log)
+        display = DisplayWorker(name, sink, self.tracker, self._clock, self._log)
+        tasks = [self._tasks.spawn(notices.run()), self._tasks.spawn(display.run())]
+        return _Worker(notices=notices, display=display, tasks=tasks)
+
     def _wake(self) -> None:
         for worker in self._workers.values():
-            if worker.queue.size:
-                worker.work.set()
-
-    async def _deliver_for_ever(self, name: str, worker: _Worker) -> None:
-        queue = worker.queue
-        sink = worker.sink
-        stored = 0  # the number of the last notice known to be on disk
-        failures = 0
-        try:
-            while True:
-                worker.work.clear()
-                notice = self.tracker.next_notice(name, self._clock.now())
-                if notice is None or sink is not worker.sink:
-                    await sink.rest()
-                    sink = worker.sink
-                    if notice is None:
-                        await worker.work.wait()
-                elif notice.number > stored:
-                    # Stored first: after a crash we must know that this sink is owed the ending.
-                    stored = self.tracker.last_number
-                    await self._writer.written(DISK_S)
-                elif await self._attempt(name, worker, notice.body):
-                    self.tracker.delivered(notice, self._clock.now())
-                    self._writer.soon()
-                    failures = 0
-                else:
-                    queue.failed(notice)
-                    if not queue.has_untried:
-                        failures += 1
-                        await wait_for(worker.work, RETRY.delay_s(failures))
-        finally:
-            await sink.rest()
-
-    async def _attempt(self, name: str, worker: _Worker, body: str) -> bool:
-        worker.busy_since = monotonic()
-        before = worker.last_error
-        try:
-            await worker.sink.deliver(body)
-        except DeliveryError as error:
-            worker.failures += 1
-            worker.last_error = str(error)
-            if not before:
-                self._log.warning("sink_failing", sink=name, cause=worker.last_error)
-        else:
-            worker.delivered += 1
-            worker.last_error = None
-            if before:
-                self._log.info("sink_recovered", sink=name)
-        worker.busy_since = None
-        return worker.last_error is None
+            worker.notices.wake()
+            worker.display.wake()

@@ -1,14 +1,25 @@
-"""What every kind of sink does."""
+"""What every kind of sink does, and what some do besides."""
 
-from typing import Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, runtime_checkable
+
+from warnrelay.core.describe import Json
+from warnrelay.errors import OperationError
 
 
 class DeliveryError(Exception):
-    """The notice may not have arrived, and will be tried again."""
+    """The notice may not have arrived, and will be tried again.
+
+    The cause is shown in health, status and the log, so it must hold no secret.
+    """
 
     def __init__(self, cause: str, retry_after_s: float = 0) -> None:
         super().__init__(cause)
         self.retry_after_s = retry_after_s  # how long the receiver asked to be left alone
+
+
+class OutputClosedError(OperationError):
+    """Whatever read `listen` has gone, so it ends like any program in a pipeline."""
 
 
 class Sink(Protocol):
@@ -17,3 +28,44 @@ class Sink(Protocol):
 
     async def rest(self) -> None:
         """Nothing more is waiting, so let go of any connection."""
+
+
+@runtime_checkable
+class Timed(Protocol):
+    """A sink that says how long a delivery can take. One that takes longer has hung."""
+
+    longest_s: float
+
+
+class Alerts(NamedTuple):
+    """How many alerts there are, and the most pressing of them, as `describe` gives them."""
+
+    total: int
+    most_pressing: Sequence[Json]  # the worst severity first
+
+
+class InForce(NamedTuple):
+    """What is in force for one sink."""
+
+    real: Alerts
+    tests: Alerts
+
+
+class Display(Protocol):
+    """Somewhere that shows what is in force now. Only a running node uses one."""
+
+    longest_s: float  # a `show` that takes longer has hung
+    identity: object  # a reload leaves a display running if the new one's is equal
+
+    async def show(self, in_force: InForce) -> None:
+        """Called after each change and about once a second. Raises if it cannot be shown."""
+
+    async def close(self) -> None:
+        """Say that the node no longer keeps it up to date, and let go of any connection."""
+
+
+@runtime_checkable
+class HasDisplay(Protocol):
+    """A sink that may have a display beside its notices. `deliver` and `rest` leave it alone."""
+
+    display: Display | None

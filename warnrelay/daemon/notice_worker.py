@@ -1,0 +1,117 @@
+"""Takes one sink's notices from its queue to the sink."""
+
+import asyncio
+from functools import partial
+
+from warnrelay.core.delivery.sink_queue import Notice
+from warnrelay.core.delivery.tracker import EventTracker
+from warnrelay.daemon.sink_guard import LET_GO_S, RETRY, SinkGuard
+from warnrelay.daemon.store_writer import StoreWriter
+from warnrelay.daemon.wallclock import WallClock
+from warnrelay.service.logs import Log
+from warnrelay.service.tasks import wait_for
+from warnrelay.sinks.sink import Sink, Timed
+
+DISK_S = 0.25  # how long a notice waits to be stored before it goes anyway
+HUNG_S = 3660.0  # for a sink that is not `Timed`: a minute past the longest `timeout_s`
+
+
+class NoticeWorker:
+    """Delivers one notice at a time, and tries again those that fail."""
+
+    def __init__(
+        self,
+        name: str,
+        sink: Sink,
+        tracker: EventTracker,
+        writer: StoreWriter,
+        clock: WallClock,
+        log: Log,
+    ) -> None:
+        self.queue = tracker.queues[name]
+        self.delivered = 0
+        self._name = name
+        self._sink = sink
+        self._configured = sink  # takes the place of `_sink` between two attempts
+        self._tracker = tracker
+        self._writer = writer
+        self._clock = clock
+        self._deliveries = SinkGuard(name, log)
+        self._rests = SinkGuard(name, log)
+        self._failures_in_a_row = 0
+        self._work = asyncio.Event()
+        self._reloaded = asyncio.Event()
+
+    @property
+    def failures(self) -> int:
+        return self._deliveries.failures + self._rests.failures
+
+    @property
+    def problem(self) -> str | None:
+        return self._deliveries.problem or self._rests.problem
+
+    @property
+    def delivering(self) -> bool:
+        """Whether it is worth waiting for, when the node stops."""
+        return self.queue.size > 0 and not self._deliveries.problem
+
+    def replace(self, sink: Sink) -> None:
+        """It ends any wait, since the new settings may be the cure."""
+        self._configured = sink
+        self._reloaded.set()
+        self._work.set()
+
+    def wake(self) -> None:
+        if self.queue.has_untried:
+            self._work.set()
+
+    async def run(self) -> None:
+        stored = 0  # the number of the last notice known to be on disk
+        try:
+            while True:
+                self._work.clear()
+                self._reloaded.clear()
+                notice = self._tracker.next_notice(self._name, self._clock.now())
+                if self._sink is not self._configured:
+                    await self._rests.call(self._sink.rest, LET_GO_S)
+                    self._sink = self._configured
+                    self._deliveries.abandon()
+                    self._rests.abandon()
+                elif notice is None:
+                    await self._idle()
+                elif notice.number > stored:
+                    # Stored first: after a crash we must know that this sink is owed the ending.
+                    stored = self._tracker.last_number
+                    await self._writer.written(DISK_S)
+                else:
+                    await self._attempt(notice)
+        finally:
+            await self._rests.call(self._sink.rest, LET_GO_S)
+
+    async def _idle(self) -> None:
+        if await self._rests.call(self._sink.rest, LET_GO_S):
+            await self._back_off()
+        else:
+            self._failures_in_a_row = 0
+            await self._work.wait()
+
+    async def _attempt(self, notice: Notice) -> None:
+        sink = self._sink
+        limit_s = sink.longest_s if isinstance(sink, Timed) else HUNG_S
+        failure = await self._deliveries.call(partial(sink.deliver, notice.body), limit_s)
+        if failure is None:
+            self.delivered += 1
+            self._failures_in_a_row = 0
+            self._tracker.delivered(notice, self._clock.now())
+            self._writer.soon()
+            return
+        self.queue.failed(notice)
+        if failure.retry_after_s:
+            await wait_for(self._reloaded, max(failure.retry_after_s, RETRY.first_s))
+        elif not self.queue.has_untried:
+            await self._back_off()
+
+    async def _back_off(self) -> None:
+        """A new notice ends the wait."""
+        self._failures_in_a_row += 1
+        await wait_for(self._work, RETRY.delay_s(self._failures_in_a_row))
