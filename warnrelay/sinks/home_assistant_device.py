@@ -1,0 +1,124 @@
+"""The node as a Home Assistant device: its topics, its entities and their state."""
+
+import json
+import re
+from hashlib import sha256
+
+from warnrelay import __version__
+from warnrelay.core.describe import Json, printable
+from warnrelay.core.phrase import headline
+from warnrelay.sinks.mqtt_packets import Message
+from warnrelay.sinks.sink import Alerts, InForce
+
+MAX_LIST_BYTES = 14 << 10  # the recorder keeps no attributes at all if they pass 16 KiB
+MAX_TEXT_CHARS = 200
+EXPIRE_S = 300  # Home Assistant distrusts an older state, in case the broker lost our will
+
+_SEVERITIES = ["none", "minor", "moderate", "severe", "extreme"]
+_COPIED_KEYS = (
+    *("origin_key_id", "event_id", "seq", "hazard"),
+    *("onset", "expiry", "lat", "lon", "radius_km", "distance_km"),
+)
+_CODES = ("severity", "urgency", "certainty", "response")
+
+# By component and name. The templates are fixed: a packet's text is only ever data to them.
+_ENTITIES: dict[tuple[str, str], Json] = {
+    ("binary_sensor", "alert"): {
+        "name": "Alert",
+        "device_class": "safety",
+        "value_template": "{{ 'ON' if value_json.real.count else 'OFF' }}",
+        "json_attributes_template": "{{ value_json.real | tojson }}",
+    },
+    ("sensor", "severity"): {
+        "name": "Severity",
+        "icon": "mdi:alert",
+        "value_template": "{{ value_json.real.severity }}",
+    },
+    ("binary_sensor", "test_alert"): {
+        "name": "Test alert",
+        "entity_category": "diagnostic",
+        "icon": "mdi:test-tube",
+        "value_template": "{{ 'ON' if value_json.test.count else 'OFF' }}",
+        "json_attributes_template": "{{ value_json.test | tojson }}",
+    },
+}
+
+
+class Device:
+    """Writes the retained messages that make up one sink's device."""
+
+    def __init__(self, *, node_name: str, topic: str, discovery_prefix: str) -> None:
+        self._node_name = node_name
+        self._discovery_prefix = discovery_prefix
+        self._id = _device_id(node_name, topic)
+        self._state_topic = f"{topic}/{self._id}/state"
+        availability_topic = f"{topic}/{self._id}/availability"
+        self.online = Message(availability_topic, b"online", retain=True)
+        self.offline = Message(availability_topic, b"offline", retain=True)
+        self.discovery = [self._announce(component, name) for component, name in _ENTITIES]
+
+    def state(self, in_force: InForce) -> Message:
+        state = {"real": _attributes(in_force.real), "test": _attributes(in_force.tests)}
+        return Message(self._state_topic, json.dumps(state).encode(), retain=True)
+
+    def _announce(self, component: str, name: str) -> Message:
+        config = _ENTITIES[component, name] | {
+            "unique_id": f"warnrelay_{self._id}_{name}",
+            "state_topic": self._state_topic,
+            "availability_topic": self.online.topic,
+            "expire_after": EXPIRE_S,
+            "qos": 1,
+            "device": {
+                "identifiers": [f"warnrelay_{self._id}"],
+                "name": self._node_name,
+                "model": "warnrelay",
+                "sw_version": __version__,
+            },
+            "origin": {"name": "warnrelay", "sw_version": __version__},
+        }
+        if "json_attributes_template" in config:
+            config["json_attributes_topic"] = self._state_topic
+        topic = f"{self._discovery_prefix}/{component}/warnrelay_{self._id}/{name}/config"
+        return Message(topic, json.dumps(config).encode(), retain=True)
+
+
+def _device_id(node_name: str, topic: str) -> str:
+    """Discovery allows few characters, so a digest tells apart names that would look alike."""
+    readable = "-".join(re.findall(r"[a-z0-9]+", node_name.lower()))[:40] or "node"
+    digest = sha256(json.dumps([node_name, topic]).encode()).hexdigest()[:8]
+    return f"{readable}-{digest}"
+
+
+def _attributes(alerts: Alerts) -> Json:
+    entries: list[Json] = []
+    size = 0
+    for entry in map(_entry, alerts.most_pressing):
+        size += len(json.dumps(entry))
+        if size > MAX_LIST_BYTES:
+            break
+        entries.append(entry)
+    return {"count": alerts.total, "severity": _worst_severity(alerts), "alerts": entries}
+
+
+def _worst_severity(alerts: Alerts) -> str:
+    """Never `unknown`, which to Home Assistant means a sensor with no reading."""
+    if not alerts.most_pressing:
+        return "none"
+    severity: str = alerts.most_pressing[0]["severity_name"]
+    return severity if severity in _SEVERITIES else "minor"
+
+
+def _entry(alert: Json) -> Json:
+    return {
+        "headline": _text(headline(alert)),
+        "hazard_name": _text(alert["hazard_name"]),
+        "origin_name": _text(alert["origin_name"]),
+        "urgent": "urgent" in alert["flags"],
+        "issued": alert["timestamp"],
+        **{code: alert[f"{code}_name"] for code in _CODES},
+        **{key: alert[key] for key in _COPIED_KEYS},
+    }
+
+
+def _text(text: str | None) -> str | None:
+    return printable(text)[:MAX_TEXT_CHARS] if text else None

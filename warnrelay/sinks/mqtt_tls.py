@@ -1,0 +1,44 @@
+"""The TLS context for a broker, with our own certificate if it asks for one."""
+
+import ssl
+from pathlib import Path
+from typing import NoReturn
+
+from warnrelay.errors import InputError
+from warnrelay.inputs.files import read_bytes
+from warnrelay.service.fetch import tls_context
+from warnrelay.sinks.mqtt_settings import MqttSettings
+
+
+def broker_tls(settings: MqttSettings, *, secure: bool) -> ssl.SSLContext | None:
+    if not secure:
+        if settings.ca_file:
+            raise InputError("ca_file needs an mqtts:// URL")
+        if settings.cert_file:
+            raise InputError("cert_file needs an mqtts:// URL")
+        return None
+    context = tls_context(settings.ca_file)
+    if settings.cert_file and settings.key_file:
+        _load_certificate(context, settings.cert_file, settings.key_file)
+    return context
+
+
+def _load_certificate(context: ssl.SSLContext, cert_file: Path, key_file: Path) -> None:
+    # OpenSSL does not say which of the two files is at fault.
+    if b"CERTIFICATE-----" not in read_bytes(cert_file):
+        raise InputError(f"cert_file: {cert_file} holds no PEM certificate")
+    if b"PRIVATE KEY-----" not in read_bytes(key_file):
+        raise InputError(f"key_file: {key_file} holds no PEM private key")
+
+    def refuse_passphrase() -> NoReturn:
+        """Without this, OpenSSL would ask at the terminal."""
+        cure = "`openssl pkey -in OLD -out NEW` writes it without one"
+        raise InputError(f"key_file: {key_file} needs a passphrase; {cure}")
+
+    try:
+        context.load_cert_chain(cert_file, key_file, password=refuse_passphrase)
+    except OSError as error:
+        reason = getattr(error, "reason", None) or "one is damaged"
+        if reason in ("KEY_VALUES_MISMATCH", "KEY_TYPE_MISMATCH", "NO_CERTIFICATE_ASSIGNED"):
+            raise InputError(f"key_file: {key_file} is not the key of {cert_file}") from None
+        raise InputError(f"{cert_file} and {key_file} cannot be used: {reason}") from None
