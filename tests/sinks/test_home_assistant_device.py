@@ -1,0 +1,45 @@
+"""The messages that describe a node to Home Assistant."""
+
+import json
+import re
+
+from tests.kit import HOSTILE, alert
+from warnrelay.core.describe import describe
+from warnrelay.sinks.home_assistant_device import Device
+from warnrelay.sinks.sink import Alerts, InForce
+
+NONE = Alerts(total=0, most_pressing=[])
+
+
+def device(node_name="relay-a", topic="warn"):
+    return Device(node_name=node_name, topic=topic, discovery_prefix="homeassistant")
+
+
+def attributes(*packets):
+    real = Alerts(total=len(packets), most_pressing=[describe(packet) for packet in packets])
+    return json.loads(device().state(InForce(real=real, tests=NONE)).payload)["real"]
+
+
+def test_similar_names_and_other_topics_make_different_devices():
+    devices = [device(), device("relay a"), device("Relay-A"), device(topic="other")]
+    assert len({one.discovery[0].topic for one in devices}) == len(devices)
+
+
+def test_any_node_name_gives_topics_that_discovery_accepts():
+    for message in device(HOSTILE).discovery + device("津波").discovery:
+        assert re.fullmatch(r"homeassistant/\w+/[\w-]+/\w+/config", message.topic, re.ASCII)
+
+
+def test_the_attributes_fit_the_recorder_and_keep_the_first_alerts():
+    found = attributes(*(alert(n, hazard_name="津" * 80) for n in range(20)))
+    assert len(json.dumps(found)) < 15 << 10
+    assert found["count"] == 20
+    listed = [entry["event_id"] for entry in found["alerts"]]
+    assert 0 < len(listed) < 20
+    assert listed == list(range(len(listed)))
+
+
+def test_an_unknown_severity_is_not_a_sensor_without_a_reading():
+    found = attributes(alert())
+    assert found["severity"] == "minor"
+    assert found["alerts"][0]["severity"] == "unknown"

@@ -1,0 +1,136 @@
+"""The MQTT sink's settings, and its way with servers that are not working brokers."""
+
+import asyncio
+import json
+import os
+import socket
+import subprocess
+import threading
+
+import pytest
+import uvloop
+
+from tests.harness import HOST, certificate, cli, wait_until
+from warnrelay.sinks import mqtt_packets
+from warnrelay.sinks.mqtt import Mqtt
+from warnrelay.sinks.mqtt_settings import MqttSettings
+from warnrelay.sinks.sink import DeliveryError
+
+NOTICE = json.dumps({"active": True, "packet": "00"})
+
+
+def mqtt(url):
+    return Mqtt(MqttSettings(type="mqtt", url=url, topic="warn", timeout_s=0.3), "relay-a")
+
+
+async def failure(sink):
+    with pytest.raises(DeliveryError) as caught:
+        await sink.deliver(NOTICE)
+    await sink.rest()
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(("scheme", "step"), [("mqtt", "login"), ("mqtts", "TLS handshake")])
+def test_a_silent_server_times_out_and_is_left_no_connection(lab, scheme, step):
+    server = lab.enter_context(socket.create_server((HOST, port := lab.port())))
+
+    def read_to_the_end():
+        with server.accept()[0] as connection:
+            connection.settimeout(20)
+            return b"".join(iter(lambda: connection.recv(4096), b""))
+
+    async def attempt():
+        cause = await failure(mqtt(f"{scheme}://{HOST}:{port}"))
+        assert await asyncio.to_thread(read_to_the_end)
+        return cause
+
+    assert uvloop.run(attempt()) == f"the {step} timed out after 0.3 s"
+
+
+def test_a_tcp_handshake_that_gets_no_answer_times_out(lab):
+    lab.enter_context(socket.create_server(address := (HOST, lab.port()), backlog=0))
+    lab.enter_context(socket.create_connection(address))  # it fills the backlog
+    cause = uvloop.run(failure(mqtt(f"mqtt://{HOST}:{address[1]}")))
+    assert cause == "connecting to the broker timed out after 0.3 s"
+
+
+@pytest.mark.parametrize("scheme", ["mqtt", "mqtts"])
+def test_failed_attempts_leave_no_socket_or_thread(lab, scheme):
+    lab.enter_context(socket.create_server((HOST, port := lab.port())))
+    sink = mqtt(f"{scheme}://{HOST}:{port}")
+    threads = set(threading.enumerate())
+
+    async def descriptors_after(attempts):
+        for _ in range(attempts):
+            await failure(sink)
+        await asyncio.sleep(0.05)  # the loop closes a socket on its next turn
+        return len(os.listdir("/proc/self/fd"))
+
+    async def attempt():
+        assert await descriptors_after(1) >= await descriptors_after(4)
+
+    uvloop.run(attempt())
+    wait_until(lambda: set(threading.enumerate()) <= threads)
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"),
+    [
+        (b"", "refused the connection by closing it"),
+        (b"HTTP/1.1 400 Bad Request\r\n\r\n", "does not answer in MQTT"),
+        (b"\x20\x02\x00\x04", "refused the connection: bad user name or password"),
+    ],
+)
+def test_a_server_that_answers_otherwise_is_not_called_silent(lab, reply, cause):
+    async def answer(reader, writer):
+        await reader.read(4096)
+        writer.write(reply)
+        writer.close()
+
+    async def attempt():
+        async with await asyncio.start_server(answer, HOST, port := lab.port()):
+            settings = MqttSettings(type="mqtt", url=f"mqtt://{HOST}:{port}", topic="warn")
+            return await failure(Mqtt(settings, "relay-a"))
+
+    assert cause in uvloop.run(attempt())
+
+
+def test_a_host_name_with_an_empty_label_is_a_failed_delivery():
+    settings = MqttSettings.model_construct(url="mqtt://localhost..:1883", topic="warn")
+    assert "not a valid host name" in uvloop.run(failure(Mqtt(settings, "relay-a")))
+
+
+@pytest.mark.parametrize(
+    ("length", "encoded"),
+    [(127, "7f"), (128, "8001"), (16_383, "ff7f"), (16_384, "808001")],
+)
+def test_lengths_are_written_as_in_the_standards_table(length, encoded):
+    message = mqtt_packets.Message("t", bytes(length - 5))
+    assert mqtt_packets.publish(message, 1).hex().startswith(f"32{encoded}0001740001")
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"cert_file": "cert.pem"}, "cert_file and key_file go together"),
+        ({"cert_file": "cert.pem", "key_file": "key.pem", "url": "mqtt://x"}, "needs an mqtts://"),
+        ({"cert_file": "cert.pem", "key_file": "missing.pem"}, "missing.pem: No such file"),
+        ({"cert_file": "key.pem", "key_file": "key.pem"}, "holds no PEM certificate"),
+        ({"cert_file": "cert.pem", "key_file": "cert.pem"}, "holds no PEM private key"),
+        ({"cert_file": "cert.pem", "key_file": "other.pem"}, "is not the key of"),
+        ({"cert_file": "cert.pem", "key_file": "locked.pem"}, "needs a passphrase"),
+        ({"client_id": "a\x00b"}, "no control character"),
+        ({"discovery_prefix": "ha/#"}, "sinks[1].discovery_prefix"),
+    ],
+)
+def test_check_names_a_mistake(lab, keys, cause):
+    node = lab.daemon(sinks=[{"type": "mqtt", "url": "mqtts://x", "topic": "warn"} | keys])
+    certificate(node.folder)
+    for command in (
+        "openssl genpkey -algorithm ed25519 -out other.pem",
+        "openssl pkey -in key.pem -aes128 -passout pass:s3cret -out locked.pem",
+    ):
+        subprocess.run(command.split(), cwd=node.folder, check=True)
+    result = cli("check", "--config", node.config)
+    assert result.returncode == 2
+    assert cause in result.stderr
