@@ -1,62 +1,18 @@
 """Against a real Mosquitto, with TLS and a login."""
 
 import json
-import socket
-import subprocess
+import re
 
-from tests.harness import HOST, certificate, wait_until
+from tests.harness import certificate, wait_until
 from tests.kit import CANCEL, HOSTILE, ORIGIN, fresh
+from tests.system.mosquitto import Broker
 from warnrelay import wire
-
-
-class Broker:
-    def __init__(self, lab):
-        self.lab, self.port, folder = lab, lab.port(), lab.folder
-        self.cert, key = certificate(folder)
-        subprocess.run(
-            ["mosquitto_passwd", "-c", "-b", folder / "passwd", "warn", "p@ss"], check=True
-        )
-        (folder / "mosquitto.conf").write_text(
-            f"user root\nlistener {self.port} {HOST}\ncertfile {self.cert}\nkeyfile {key}\n"
-            f"password_file {folder}/passwd\npersistence true\npersistence_location {folder}/\n"
-        )
-        self.start()
-
-    def start(self):
-        self.process = self.lab.spawn("mosquitto", "-c", self.lab.folder / "mosquitto.conf")
-
-        def listening():
-            with socket.socket() as sock:
-                return sock.connect_ex((HOST, self.port)) == 0
-
-        wait_until(listening)
-
-    def stop(self):
-        self.process.terminate()
-        self.process.wait()
-
-    def messages(self, *until):
-        """What a subscriber with a lasting session has not yet seen."""
-        login = f"-h {HOST} -p {self.port} -u warn -P p@ss --cafile {self.cert} -c -i reader -q 1"
-        command = ["mosquitto_sub", *login.split(), "-t", "#", "-F", "%t %q %x", *until]
-        lines = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
-        return [(t, int(q), bytes.fromhex(x)) for t, q, x in map(str.split, lines)]
-
-
-def sink(broker, **changes):
-    url = f"mqtts://{HOST}:{broker.port}"
-    login = {"username": "warn", "password": "p@ss", "ca_file": str(broker.cert)}
-    return {
-        k: v
-        for k, v in ({"type": "mqtt", "url": url, "topic": "warn"} | login | changes).items()
-        if v
-    }
 
 
 def test_nothing_is_lost_through_a_broker_outage_and_kill_9(lab):
     broker, origin = Broker(lab), lab.socket()
     broker.messages("-E")
-    client = lab.daemon(command=["listen"], sinks=[sink(broker)]).start()
+    client = lab.daemon(command=["listen"], sinks=[broker.sink()]).start()
     origin.to(client, first := fresh(1, hazard_name=HOSTILE))
     wait_until(lambda: client.metric("sink_delivered_total", sink="mqtt"))
     broker.stop()
@@ -78,9 +34,52 @@ def test_nothing_is_lost_through_a_broker_outage_and_kill_9(lab):
 
 def test_a_wrong_password_and_an_unknown_certificate_are_reported(lab):
     broker = Broker(lab)
-    relay = lab.relay(sinks=[sink(broker, password="wrong"), sink(broker, ca_file=None)])
+    relay = lab.relay(sinks=[broker.sink(password="wrong"), broker.sink(ca_file=None)])
     lab.socket().to(relay, fresh())
     wait_until(lambda: all(found["problem"] for found in relay.status()["sinks"]))
     login, tls = (found["problem"] for found in relay.status()["sinks"])
     assert "authorized" in login
     assert "CERTIFICATE_VERIFY_FAILED" in tls
+
+
+def key_pair(folder):
+    folder.mkdir()
+    cert, key = certificate(folder)
+    return {"cert_file": str(cert), "key_file": str(key)}
+
+
+def outcome(lab, sink):
+    """The sink's problem with one alert, or None if it is delivered."""
+    relay = lab.relay(sinks=[sink])
+    lab.socket().to(relay, fresh())
+    wait_until(lambda: relay.metric("sink_delivered_total") + relay.metric("sink_failures_total"))
+    return relay.status()["sinks"][0]["problem"]
+
+
+def test_the_default_client_id_is_one_that_every_broker_must_allow(lab):
+    broker = Broker(lab, "allow_zero_length_clientid false")
+    assert outcome(lab, broker.sink()) is None
+    assert re.search(r" as [a-z0-9]{23} ", broker.log.read_text())
+
+
+def test_a_client_id_is_sent_and_its_refusal_is_reported(lab):
+    broker = Broker(lab, "clientid_prefixes relay-")
+    assert outcome(lab, broker.sink(client_id="relay-a")) is None
+    assert " as relay-a " in broker.log.read_text()
+    assert "the broker refused" in outcome(lab, broker.sink(client_id="stranger"))
+
+
+def test_only_the_right_client_certificate_is_let_in(lab):
+    ours = key_pair(lab.folder / "ours")
+    other = key_pair(lab.folder / "other")
+    options = ["require_certificate true", f"cafile {ours['cert_file']}"]
+    broker = Broker(lab, *options)
+    assert outcome(lab, broker.sink(**ours)) is None
+    for refused in (broker.sink(**other), broker.sink()):
+        assert re.match("the broker refused.*client certificate", outcome(lab, refused))
+
+
+def test_a_plain_url_for_a_tls_port_is_reported(lab):
+    broker = Broker(lab)
+    url = broker.sink()["url"].replace("mqtts", "mqtt")
+    assert "mqtts://" in outcome(lab, broker.sink(url=url, ca_file=None))
