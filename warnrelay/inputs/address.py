@@ -5,11 +5,15 @@ from ipaddress import ip_address
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from yarl import URL
+
 from warnrelay.errors import InputError
 
 WARN_PORT = 9276
-_FORM = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[^:\s\[\]/]+))(?::(?P<port>\d{1,6}))?")
-_NAME = re.compile(r"(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?")
+_MAX_NAME_BYTES = 253
+_FORM = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[^:\s\[\]/]+))(?::(?P<port>[0-9]{1,6}))?")
+_NAME = re.compile(r"(?:[\w-]{1,63}\.)*[\w-]{1,63}")
+_SPACE_OR_CONTROL = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 class Address(NamedTuple):
@@ -39,22 +43,29 @@ def parse_address(text: str, default_port: int = WARN_PORT) -> Address:
     name = match["ipv6"] or match["host"]
     if host := _numeric(name):
         return Address(host, port)
-    if len(name) > 253 or not _NAME.fullmatch(name) or name.replace(".", "").isdigit():
+    if not is_host(name):
         raise InputError(f"{name!r} is neither an IP address nor a host name")
     return Address(name.lower(), port)
+
+
+def is_host(host: str) -> bool:
+    """Whether it is an IP address, or a name that the resolver can be asked about."""
+    if _numeric(host):
+        return True
+    name = _as_resolver_writes(host).removesuffix(".")
+    if len(name) > _MAX_NAME_BYTES or not _NAME.fullmatch(name):
+        return False
+    if name.replace(".", "").isdigit():
+        return False  # a mistyped IPv4 address
+    return _http_client_reads(f"http://{host}")
 
 
 def parse_url(text: str, schemes: tuple[str, ...] = ("http", "https")) -> str:
     """No message quotes the URL, which may hold a password or a token."""
     text = text.strip()
-    try:
-        parts = urlsplit(text)
-        usable = parts.scheme in schemes and parts.hostname and parts.port != 0
-    except ValueError:
-        usable = False
-    if not usable or re.search(r"[\x00-\x20\x7f]", text):
+    if fault := _fault_in_url(text, schemes):
         examples = " or ".join(f"{scheme}://HOST:PORT" for scheme in schemes)
-        raise InputError(f"must be a URL like {examples}")
+        raise InputError(f"must be a URL like {examples}, but {fault}")
     return text
 
 
@@ -72,9 +83,51 @@ def public_url(url: str) -> str:
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
 
 
+def _fault_in_url(text: str, schemes: tuple[str, ...]) -> str | None:
+    if _SPACE_OR_CONTROL.search(text):
+        return "it holds a space or a control character"
+    try:
+        parts = urlsplit(text)
+    except ValueError:
+        return "its host cannot be read"
+    if parts.scheme not in schemes:
+        return "it begins otherwise"
+    host_and_port = parts.netloc.rpartition("@")[2].removesuffix(":")
+    match = _FORM.fullmatch(host_and_port)
+    if not match:
+        return "its host or port cannot be read"
+    if match["port"] and not 0 < int(match["port"]) <= 65535:
+        return "its port is not from 1 to 65535"
+    if not is_host(match["ipv6"] or match["host"]):
+        return "its host is neither an IP address nor a host name"
+    if not _http_client_reads(text):
+        return "its host or login cannot be read"
+    return None
+
+
+def _as_resolver_writes(host: str) -> str:
+    """In ASCII, as `getaddrinfo` encodes it. Empty where that would raise UnicodeError."""
+    if not host.isprintable() or " " in host:
+        return ""
+    try:
+        return host.encode("idna").decode()
+    except UnicodeError:
+        return ""
+
+
+def _http_client_reads(url: str) -> bool:
+    """aiohttp has IDNA rules of its own, and also decodes each `xn--` label."""
+    try:
+        return bool(URL(url).host)
+    except ValueError:
+        return False
+
+
 def _numeric(host: str) -> str | None:
     try:
         address = ip_address(host)
     except ValueError:
         return None
+    if not _as_resolver_writes(host):
+        return None  # `ip_address` takes any text after a % as an interface's name
     return str(getattr(address, "ipv4_mapped", None) or address)
