@@ -3,8 +3,11 @@
 import asyncio
 import socket
 import ssl
+import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +24,7 @@ from warnrelay.service.tasks import in_thread
 USER_AGENT = f"warnrelay/{__version__}"
 SILENCE_S = 10.0
 FAILURES = ("unreachable", "timeout", "http_error", "too_large", "malformed")
+BUSY_STATUSES = (429, 503)  # those with which Retry-After asks a client to stay away
 
 
 class FetchError(Exception):
@@ -47,9 +51,13 @@ def tls_context(ca_file: Path | None) -> ssl.SSLContext:
         if not pem:
             pem = "-"  # empty would mean the system's
     try:
-        return ssl.create_default_context(cadata=pem)
+        context = ssl.create_default_context(cadata=pem)
     except ssl.SSLError:
         raise InputError(f"{ca_file}: holds no PEM certificate") from None
+    if ca_file:
+        # Python 3.13 turns this on. It refuses what plain `openssl req -x509` makes.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
 
 
 def session(
@@ -79,6 +87,21 @@ async def attempt(timeout_s: float) -> AsyncIterator[None]:
     except (aiohttp.ClientError, OSError, ValueError) as error:
         cause = f"the reply is cut off or is not HTTP ({type(error).__name__})"
         raise FetchError("malformed", cause) from None
+
+
+def retry_after_s(headers: Mapping[str, str], longest_s: float) -> float:
+    """The wait that Retry-After asks for, as seconds or a date (RFC 9110 §10.2.3). Else 0."""
+    value = headers.get("Retry-After", "").strip()
+    try:
+        if value.isdigit():
+            seconds = float(value)
+        else:
+            date = parsedate_to_datetime(value)
+            date = date.replace(tzinfo=date.tzinfo or UTC)  # the asctime form names no zone
+            seconds = date.timestamp() - time.time()
+    except (ValueError, OverflowError):
+        return 0.0
+    return min(max(seconds, 0.0), longest_s)
 
 
 async def download(

@@ -1,10 +1,8 @@
 """A feed's HTTP requests: checked, paced, and with the feed's login for its own origin alone."""
 
 import re
-import time
 from base64 import b64encode
 from collections.abc import Callable, Mapping
-from email.utils import parsedate_to_datetime
 from ssl import SSLContext
 from urllib.parse import quote, urljoin, urlsplit
 
@@ -13,7 +11,7 @@ from yarl import URL
 from warnrelay.cap.document import MAX_BYTES, CapError
 from warnrelay.gateway.sources import ThrottledError
 from warnrelay.gateway.sources.pace import PATIENCE_S, pace_of
-from warnrelay.service.fetch import FetchError, Reply, download, session
+from warnrelay.service.fetch import FetchError, Reply, download, retry_after_s, session
 
 TIMEOUT_S = 60.0
 MAX_REDIRECTS = 5
@@ -127,21 +125,9 @@ def _has_login(url: URL) -> bool:
 
 def _asked_wait_s(reply: Reply, is_poll: bool) -> float | None:
     """None if it is no throttling. A broken entry's 503 must not silence its host for long."""
-    wait_s = _retry_after(reply.headers)
+    wait_s = retry_after_s(reply.headers, MAX_RETRY_AFTER_S)
     if reply.status == 429:
         return max(wait_s, _LEAST_WAIT_S)
     if reply.status == 503 and wait_s and (is_poll or wait_s <= PATIENCE_S):
         return wait_s
     return None
-
-
-def _retry_after(headers: Mapping[str, str]) -> float:
-    value = headers.get("Retry-After", "").strip()
-    try:
-        if value.isdigit():
-            seconds = float(value)
-        else:
-            seconds = parsedate_to_datetime(value).timestamp() - time.time()
-    except (ValueError, OverflowError):
-        return 0.0
-    return min(max(seconds, 0.0), MAX_RETRY_AFTER_S)
