@@ -8,6 +8,8 @@ from warnrelay.service import fetch
 from warnrelay.sinks.settings import WebhookSettings
 from warnrelay.sinks.sink import DeliveryError
 
+MAX_RETRY_AFTER_S = 60.0  # whatever the receiver asks, an alert waits no longer
+
 
 class Webhook:
     """A sink that POSTs to a URL, and takes any 2xx as delivery."""
@@ -35,6 +37,9 @@ class Webhook:
                     allow_redirects=False,
                 ) as reply,
             ):
+                if reply.status in fetch.BUSY_STATUSES:
+                    wait_s = fetch.retry_after_s(reply.headers, MAX_RETRY_AFTER_S)
+                    raise DeliveryError(f"HTTP {reply.status}", retry_after_s=wait_s)
                 if not 200 <= reply.status < 300:
                     raise DeliveryError(f"HTTP {reply.status}")
         except fetch.FetchError as error:
