@@ -33,6 +33,7 @@ from warnrelay.wire import peek
 
 MIN_GAP_S = 2.0
 OTHER_REGISTRIES_S = 2.0  # how long one mirror's alerts wait for another's REVOKE
+MAX_RETRY_AFTER_S = 300.0  # whatever a mirror asks, it is left alone no longer
 MAX_FORGERIES = 64
 _SKIMMED_PER_TURN = 200
 _JUDGED_PER_MS = 2
@@ -72,6 +73,7 @@ class _Source:
     results: Counter[tuple[str, str]] = field(default_factory=Counter)
     problems: dict[str, str] = field(default_factory=dict)
     etags: dict[str, _Etag] = field(default_factory=dict)
+    busy_until: dict[str, float] = field(default_factory=dict)  # from Retry-After
     good_at: float = field(default_factory=monotonic)
     asking: bool = True
     reachable: bool = True
@@ -86,6 +88,16 @@ class _Source:
     @property
     def alerts_are_failing(self) -> bool:
         return _ALERTS.name in self.problems or (self.has_alerts and not self.reachable)
+
+    def note_retry_after(self, resource: _Resource, reply: fetch.Reply | None) -> None:
+        if reply and reply.status in fetch.BUSY_STATUSES:
+            wait_s = fetch.retry_after_s(reply.headers, MAX_RETRY_AFTER_S)
+            self.busy_until[resource.name] = monotonic() + wait_s
+
+    async def wait_as_asked(self, *resources: _Resource) -> None:
+        until = max(self.busy_until.get(resource.name, 0.0) for resource in resources)
+        if until > monotonic():
+            await asyncio.sleep(until - monotonic())
 
 
 _Take = Callable[[_Source, bytearray], Awaitable[bool]]
@@ -171,6 +183,8 @@ class Sync:
     async def _follow_registry(self, source: _Source) -> None:
         failures = 0
         while True:
+            # A refusal of the long list of alerts must not delay a REVOKE.
+            await source.wait_as_asked(_REGISTRY)
             source.due.clear()
             source.asking = True
             started = monotonic()
@@ -192,6 +206,7 @@ class Sync:
 
     async def _follow_alerts(self, source: _Source) -> None:
         while await wait_for(source.alerts_due, None):
+            await source.wait_as_asked(_REGISTRY, _ALERTS)
             await wait_while(
                 lambda: any(s.asking for s in self._sources.values()), OTHER_REGISTRIES_S
             )
@@ -203,6 +218,7 @@ class Sync:
         try:
             result = await self._fetch(source, resource, take)
         except FetchError as error:
+            source.note_retry_after(resource, error.reply)
             result = error.kind
             problem = str(error)
         except ForeignError as error:
