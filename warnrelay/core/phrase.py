@@ -2,7 +2,7 @@
 
 from warnrelay.core.describe import Json, printable
 
-_ADVICE = {
+ADVICE = {
     "all_clear": "all clear",
     "assess": "assess the situation",
     "avoid": "avoid the area",
@@ -37,7 +37,7 @@ def issuer(alert: Json) -> str:
 
 
 def sentence(alert: Json, now: float) -> str:
-    parts = [headline(alert), _ADVICE.get(alert["response_name"]), _place(alert)]
+    parts = [headline(alert), ADVICE.get(alert["response_name"]), place(alert)]
     if alert["distance_km"] is not None:
         parts.append(f"centre {alert['distance_km']:,.0f} km away")
     if alert["onset"] and alert["onset_s"] > now:
@@ -55,7 +55,7 @@ def notice_line(notice: Json, now: float) -> str:
     return text if notice["time_checked"] else f"{text} | time unchecked"
 
 
-def _place(alert: Json) -> str:
+def place(alert: Json) -> str:
     centre = None if alert["lat"] is None else f"{alert['lat']:.3f},{alert['lon']:.3f}"
     if centre and alert["radius_km"]:
         return f"within {alert['radius_km']:g} km of {centre}"
