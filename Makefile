@@ -42,7 +42,7 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.dev: pyproject.toml config/constraints.txt | $(BIN)/pip
-	$(PIP) --editable '.[dev,cap,mqtt]'
+	$(PIP) --editable '.[dev,cap,mqtt,notify]'
 	@touch $@ .venv/.runtime
 
 .venv/.bench .venv/.system-test: .venv/.%: .venv/.dev
