@@ -36,6 +36,12 @@ class CommandSettings(CommonSettings):
     argv: Argv
 
 
+class AppriseSettings(CommonSettings):
+    type: Literal["apprise"]
+    url: Secret
+    auto_priority: bool = True
+
+
 def _any_case(table: Any) -> Any:
     if isinstance(table, dict) and isinstance(table.get("type"), str):
         return table | {"type": table["type"].strip().lower()}
@@ -43,7 +49,7 @@ def _any_case(table: Any) -> Any:
 
 
 SinkSettings = Annotated[
-    WebhookSettings | CommandSettings | MqttSettings,
+    WebhookSettings | CommandSettings | MqttSettings | AppriseSettings,
     Field(discriminator="type"),
     BeforeValidator(_any_case),
 ]

@@ -1,0 +1,83 @@
+"""Tells a person of each notice through Apprise: by ntfy, Telegram, Signal, email and the rest."""
+
+import asyncio
+import json
+import time
+from functools import partial
+from threading import BoundedSemaphore
+from weakref import WeakValueDictionary
+
+from apprise import NotifyFormat, NotifyType
+
+from warnrelay.service.tasks import in_thread
+from warnrelay.sinks.apprise_causes import TOO_SLOW, cause_of_failure, keep_logs_private
+from warnrelay.sinks.apprise_services import SHOW_PLAIN_TEXT
+from warnrelay.sinks.apprise_url import AppriseUrl
+from warnrelay.sinks.settings import AppriseSettings
+from warnrelay.sinks.sink import DeliveryError
+from warnrelay.sinks.wording import Message, Weight, without_markup, write_message
+
+MAX_THREADS = 4  # for each URL
+_TYPES = {
+    Weight.URGENT: NotifyType.FAILURE,
+    Weight.ORDINARY: NotifyType.WARNING,
+    Weight.QUIET: NotifyType.INFO,
+}
+# By URL, so that the bound outlasts a reload. An entry goes with its last sink and thread.
+_THREADS: WeakValueDictionary[str, BoundedSemaphore] = WeakValueDictionary()
+
+
+class AppriseSink:
+    """A sink that sends a title and a few sentences to one Apprise URL.
+
+    Apprise blocks and cannot be cancelled. So each attempt has a thread, and one that overruns
+    the timeout is left to end by itself.
+    """
+
+    def __init__(self, settings: AppriseSettings) -> None:
+        keep_logs_private()
+        text = settings.url.reveal()
+        self._timeout_s = settings.timeout_s
+        self._url = AppriseUrl(
+            text, timeout_s=settings.timeout_s, auto_priority=settings.auto_priority
+        )
+        self._threads = _THREADS.setdefault(text, BoundedSemaphore(MAX_THREADS))
+
+    async def deliver(self, body: str) -> None:
+        message = write_message(json.loads(body), time.time())
+        if not self._threads.acquire(blocking=False):
+            raise DeliveryError(f"{TOO_SLOW}: {MAX_THREADS} earlier attempts have not ended")
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                cause = await in_thread(partial(self._attempt, message))
+        except TimeoutError:
+            cause = TOO_SLOW
+        except RuntimeError:
+            self._threads.release()
+            cause = "the system allows no more threads"
+        if cause:
+            raise DeliveryError(cause)
+
+    async def rest(self) -> None:
+        """Each notice has a connection of its own."""
+
+    def _attempt(self, message: Message) -> str | None:
+        try:
+            return cause_of_failure(partial(self._send, message))
+        finally:
+            self._threads.release()
+
+    def _send(self, message: Message) -> bool:
+        title = message.title
+        body = message.body
+        if self._url.kind not in SHOW_PLAIN_TEXT:
+            title = without_markup(title)
+            body = without_markup(body)
+        # Not through `Apprise.notify`, which adds thread pools, retries and emoji codes, and
+        # reports success for a failed URL that says optional=yes.
+        return self._url.service(message.weight).notify(
+            title=title,
+            body=body,
+            notify_type=_TYPES[message.weight],
+            body_format=NotifyFormat.TEXT,
+        )

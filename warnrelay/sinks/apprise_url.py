@@ -1,0 +1,112 @@
+"""Reading an Apprise URL. No message quotes it, since it holds tokens."""
+
+import re
+from typing import Any
+
+from apprise import Apprise, AppriseAsset, NotificationManager, NotifyBase
+from apprise.plugins import url_to_dict
+
+from warnrelay.errors import InputError
+from warnrelay.inputs.address import is_host
+from warnrelay.sinks.apprise_services import PRIORITIES
+from warnrelay.sinks.wording import Weight
+
+_PUBLIC_NTFY = "ntfy.sh"
+_AUTHORITY = re.compile(r"://(?:[^/?]*@)?([^/?]*)")
+_NTFY_TOPIC = re.compile(r"[A-Za-z0-9_-]{1,64}")
+
+
+class AppriseUrl:
+    """A checked URL, which makes the Apprise object that sends one message."""
+
+    def __init__(self, text: str, *, timeout_s: float, auto_priority: bool) -> None:
+        self._text = text.strip()
+        self._timeout_s = timeout_s
+        self._auto_priority = auto_priority
+        if not self._text.isprintable():
+            raise InputError("url: holds a line break or a control character")
+        options = self._read()
+        self._plugin = NotificationManager()[options["schema"]]  # type: ignore[no-untyped-call]
+        self.kind: str = self._plugin.__name__
+        for weight in Weight:  # so that a mistake shows now, and not with the first urgent alert
+            service = self.service(weight)
+        if self.kind == "NotifyNtfy":
+            _check_ntfy(self._text, options, service)
+        _check_server(service)
+
+    def service(self, weight: Weight) -> NotifyBase:
+        """A new one each time, since an attempt that timed out may still be using the last."""
+        options = self._read()
+        options["cto"] = options["rto"] = self._timeout_s
+        options.setdefault("overflow", "split")  # a service may refuse a long text for ever
+        if self._auto_priority:
+            self._set_priority(options, weight)
+        asset = AppriseAsset(
+            app_id="warnrelay",
+            app_desc="Emergency alerts",
+            image_url_mask="",  # or each phone would fetch an icon from a third party
+            image_url_logo="",
+            http_redirects=False,  # a redirected POST turns into a GET, which passes for success
+        )
+        service = Apprise.instantiate(options, asset=asset)
+        if service is None:
+            raise InputError(f"url: {self._refusal()}")
+        return service
+
+    def _read(self) -> dict[str, Any]:
+        try:
+            options: dict[str, Any] | None = url_to_dict(self._text)  # type: ignore[no-untyped-call]
+        except Exception:  # each service has a parser of its own, whose errors may quote the URL
+            options = None
+        if not options:
+            raise InputError(
+                "url: Apprise cannot read it; it should be like ntfys://HOST/TOPIC?mode=private"
+            )
+        return options
+
+    def _set_priority(self, options: dict[str, Any], weight: Weight) -> None:
+        priority = PRIORITIES.get(self.kind)
+        if priority is None:
+            return
+        if weight is Weight.URGENT:
+            options[priority.key] = priority.highest
+        elif weight is Weight.QUIET:
+            # Some services take "priority" as a second spelling. A volume needs the highest.
+            for key in (priority.key, "priority", "critical_volume"):
+                options.pop(key, None)
+
+    def _refusal(self) -> str:
+        plugin = self._plugin
+        if not plugin.enabled:
+            return f"Apprise needs another package for {plugin.service_name}"
+        return f"Apprise cannot use it for {plugin.service_name}; see {plugin.setup_url}"
+
+
+def _check_ntfy(text: str, options: dict[str, Any], service: Any) -> None:
+    """Where Apprise cannot make out a server and a topic, it posts to the public server."""
+    if service.mode == "cloud" and not _asks_for_public_ntfy(text, options):
+        raise InputError(
+            f"url: Apprise would send this to the public {_PUBLIC_NTFY}. For your own server, "
+            f"write ntfys://HOST/TOPIC?mode=private; for that one, ntfys://{_PUBLIC_NTFY}/TOPIC"
+        )
+    topics = options["targets"]
+    if not topics or not all(map(_NTFY_TOPIC.fullmatch, topics)):
+        raise InputError("url: needs an ntfy topic of 1 to 64 letters, digits, - or _")
+
+
+def _asks_for_public_ntfy(text: str, options: dict[str, Any]) -> bool:
+    authority = _AUTHORITY.search(text)
+    host = authority[1].lower() if authority else ""
+    if host == _PUBLIC_NTFY:
+        return True
+    says_cloud = options["qsd"].get("mode", "").strip().lower() == "cloud"
+    return says_cloud and bool(_NTFY_TOPIC.fullmatch(host))
+
+
+def _check_server(service: NotifyBase) -> None:
+    """Many services keep a token where the host would be, so only a dotted name is judged."""
+    host = service.host or ""
+    if "host" in service.template_tokens and "." in host and not is_host(host.strip("[]")):
+        raise InputError("url: its host is neither an IP address nor a host name")
+    if isinstance(service.port, int) and not 0 < service.port <= 65535:
+        raise InputError("url: its port is not from 1 to 65535")
