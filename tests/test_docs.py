@@ -10,6 +10,7 @@ from tests.harness import ROOT
 from warnrelay.daemon.config import Config
 from warnrelay.gateway.config import Config as GatewayConfig
 from warnrelay.service.settings import _keys, load
+from warnrelay.sinks.apprise_url import AppriseUrl
 from warnrelay.sinks.settings import SinkSettings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,7 +55,15 @@ def test_the_sink_recipes_are_valid_settings():
     sinks = TypeAdapter(list[SinkSettings]).validate_python(
         tomllib.loads("".join(recipes))["sinks"]
     )
-    assert {sink.type for sink in sinks} == {"webhook", "command", "mqtt"}
+    assert {sink.type for sink in sinks} == {"apprise", "webhook", "command", "mqtt"}
+
+
+def test_apprise_takes_the_urls_on_the_phones_page():
+    page = (ROOT / "docs/phones.md").read_text()
+    urls = re.findall(r"^\| [^|]+ \| `(\w+://[^`]+)` \|", page, re.M)
+    assert len(urls) >= 5
+    for url in urls:
+        AppriseUrl(url, timeout_s=1, auto_priority=True)  # it sends nothing
 
 
 def test_the_ready_gateway_configs_are_valid_settings(tmp_path):
