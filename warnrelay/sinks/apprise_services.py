@@ -28,7 +28,7 @@ PRIORITIES = {
     "NotifyJira": Priority("priority", "1"),  # as for Opsgenie
     "NotifyJoin": Priority("priority", "2"),
     "NotifyLametric": Priority("priority", "critical"),
-    "NotifyLauther": Priority("priority", "2"),
+    "NotifyLauther": Priority("priority", "emergency"),
     "NotifyNotifyApp": Priority("urgent", "yes"),
     "NotifyNtfy": Priority("priority", "max"),
     "NotifyOpsgenie": Priority("priority", "1"),  # Apprise's "emergency" is P5, the lowest there
