@@ -1,8 +1,8 @@
 ARG BASE=python:3.11-slim-bookworm
 
 FROM ${BASE} AS build
-# Add "cap" for the gateway: --build-arg EXTRAS=mqtt,notify,cap
-ARG EXTRAS=mqtt,notify
+# Add "cap" for the gateway: --build-arg EXTRAS=notify,cap
+ARG EXTRAS=notify
 WORKDIR /src
 COPY pyproject.toml README.md config/constraints.txt ./
 COPY warnrelay warnrelay

@@ -42,7 +42,7 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.dev: pyproject.toml config/constraints.txt | $(BIN)/pip
-	$(PIP) --editable '.[dev,cap,mqtt,notify]'
+	$(PIP) --editable '.[dev,cap,notify]'
 	@touch $@ .venv/.runtime
 
 .venv/.bench .venv/.system-test: .venv/.%: .venv/.dev

@@ -44,7 +44,7 @@ def offline_pip(tmp_path_factory):
         "-d",
         folder,
         *pinned,
-        f"{ROOT}[cap,mqtt]",
+        f"{ROOT}[cap,notify]",
         "hatchling",
     )
     (folder / "pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")

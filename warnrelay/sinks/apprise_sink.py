@@ -14,7 +14,7 @@ from warnrelay.sinks.apprise_causes import TOO_SLOW, cause_of_failure, keep_logs
 from warnrelay.sinks.apprise_services import SHOW_PLAIN_TEXT
 from warnrelay.sinks.apprise_url import AppriseUrl
 from warnrelay.sinks.settings import AppriseSettings
-from warnrelay.sinks.sink import DeliveryError
+from warnrelay.sinks.sink import SPARE_S, DeliveryError
 from warnrelay.sinks.wording import Message, Weight, without_markup, write_message
 
 MAX_THREADS = 4  # for each URL
@@ -38,6 +38,7 @@ class AppriseSink:
         keep_logs_private()
         text = settings.url.reveal()
         self._timeout_s = settings.timeout_s
+        self.longest_s = settings.timeout_s + SPARE_S
         self._url = AppriseUrl(
             text, timeout_s=settings.timeout_s, auto_priority=settings.auto_priority
         )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from warnrelay.core.delivery.notices import Filter
 from warnrelay.errors import InputError, MissingExtraError
 from warnrelay.sinks.command import Command
+from warnrelay.sinks.mqtt import Mqtt
 from warnrelay.sinks.settings import AppriseSettings, SinkSettings, names
 from warnrelay.sinks.sink import Sink
 from warnrelay.sinks.webhook import Webhook
@@ -38,10 +39,6 @@ def _build(settings: SinkSettings, node_name: str) -> Sink:
         return Command(settings)
     if settings.type == "apprise":
         return _build_apprise(settings)
-    try:
-        from warnrelay.sinks.mqtt import Mqtt
-    except ImportError:
-        raise MissingExtraError("mqtt", "aiomqtt") from None
     return Mqtt(settings, node_name)
 
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from warnrelay.errors import InputError
 from warnrelay.service.tasks import in_thread
 from warnrelay.sinks.settings import CommandSettings
-from warnrelay.sinks.sink import DeliveryError
+from warnrelay.sinks.sink import SPARE_S, DeliveryError
 
 _STDERR_BYTES = 300
 _SYSTEMD_VARIABLES = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")
@@ -22,6 +22,7 @@ class Command:
     def __init__(self, settings: CommandSettings) -> None:
         self._argv = settings.argv
         self._timeout_s = settings.timeout_s
+        self.longest_s = settings.timeout_s + SPARE_S
         if not shutil.which(self._argv[0]):
             raise InputError(f"argv: {self._argv[0]} is not a program that this user can run")
 

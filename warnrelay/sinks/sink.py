@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol, runtime_checkable
 from warnrelay.core.describe import Json
 from warnrelay.errors import OperationError
 
+SPARE_S = 10.0  # past its own timeout, for a sink to clean up before it counts as hung
+
 
 class DeliveryError(Exception):
     """The notice may not have arrived, and will be tried again.

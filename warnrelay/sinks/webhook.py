@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from warnrelay.errors import InputError
 from warnrelay.service import fetch
 from warnrelay.sinks.settings import WebhookSettings
-from warnrelay.sinks.sink import DeliveryError
+from warnrelay.sinks.sink import SPARE_S, DeliveryError
 
 MAX_RETRY_AFTER_S = 60.0  # whatever the receiver asks, an alert waits no longer
 
@@ -16,6 +16,7 @@ class Webhook:
 
     def __init__(self, settings: WebhookSettings) -> None:
         self._settings = settings
+        self.longest_s = settings.timeout_s + SPARE_S
         self._tls = fetch.tls_context(settings.ca_file) if settings.ca_file else None
         self._headers = {name.title(): value.reveal() for name, value in settings.headers.items()}
         if "Authorization" in self._headers and "@" in urlsplit(settings.url).netloc:
