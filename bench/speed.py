@@ -7,6 +7,7 @@ import resource
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import median
 from time import perf_counter
@@ -15,7 +16,7 @@ from bench import rig
 from bench.flood import Flood, Watch, forgeries, link_requests, probes_through
 from bench.rig import alerts, arrivals, cpu_s, memory_mb, pour, stamped, verify_rate
 from bench.subscribers import against_mosquitto, crowd, lossy_subscriber, rejoin
-from tests.harness import HOST, Lab, get, wait_until
+from tests.harness import HOST, PATIENCE_S, Lab, get, wait_until
 from tests.kit import URGENT, alerts_document
 
 ROUNDS = 5
@@ -62,6 +63,29 @@ def valid_rounds(sender, relay, sink):
 
 def valid(lab):
     return {"x_bare": median(valid_rounds(*one_hop(lab)))}
+
+
+def one_at_a_time(lab):
+    """Each alert is sent when the last has come back, so the relay sleeps between any two."""
+    sender = lab.socket()
+    sink = lab.socket()
+    relay = rig.relay(lab, [source(sender), sink])
+    obvious = rig.obvious(lab, rival_sink := stamped(lab.socket()))
+    rival_sink.settimeout(PATIENCE_S)
+    rounds = {"x_bare": [], "obvious_x_bare": []}
+    for _ in range(ROUNDS):
+        for name, target, end in (("x_bare", relay, sink), ("obvious_x_bare", obvious, rival_sink)):
+            work = partial(ping_pong, sender, target, alerts(10_000), end)
+            rounds[name].append(against_bare(target, work))
+    medians = {name: median(ratios) for name, ratios in rounds.items()}
+    return medians | {"worst_round": min(rounds["x_bare"]), "best_round": max(rounds["x_bare"])}
+
+
+def ping_pong(sender, target, packets, sink):
+    for packet in packets:
+        sender.to(target, packet)
+        sink.until(packet)
+    return len(packets)
 
 
 def refused(lab):
@@ -263,6 +287,7 @@ def main():
         f.__name__: f
         for f in (
             valid,
+            one_at_a_time,
             refused,
             idle_hop,
             floods,
