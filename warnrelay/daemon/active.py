@@ -1,52 +1,37 @@
-"""The alerts in force, for status. There may be 100,000, so the work is spread over many turns."""
+"""A node's alerts, for status. There may be 100,000, so the work is spread over many turns."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
-from heapq import nlargest
-from typing import TypeVar
 
-from warnrelay.core.delivery.in_force import standing
 from warnrelay.core.describe import Json, describe
+from warnrelay.core.history import describe_outcome, outcome_of
+from warnrelay.core.overview import Overview
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.wire import peek
 
-MAX_SHOWN = 100
-_PER_TURN = 100
-
-T = TypeVar("T")
+EVENTS_PER_TURN = 100
 
 
-async def in_force(pipeline: Pipeline, now: float, *, is_client: bool) -> list[bytes]:
+async def alert_status(pipeline: Pipeline, now: float, *, is_client: bool) -> Json:
+    overview = await _survey(pipeline, now, is_client=is_client)
+    alerts = []
+    for outcome in overview.most_pressing():
+        alerts.append(describe(outcome.packet, outcome.origin, pipeline.location))
+        await asyncio.sleep(0)
+    ended = []
+    for outcome in overview.recently_ended():
+        ended.append(describe_outcome(outcome, pipeline.location))
+        await asyncio.sleep(0)
+    return {"active_alerts": overview.count_in_force, "alerts": alerts, "recently_ended": ended}
+
+
+async def _survey(pipeline: Pipeline, now: float, *, is_client: bool) -> Overview:
     """A client shows what concerns its place, and a relay what it has accepted."""
     here = pipeline.location if is_client else None
-    packets = []
+    overview = Overview(now)
     for key in pipeline.events:
-        async for events in _slices(list(key.events.values())):
-            for event in events:
+        events = list(key.events.values())
+        for start in range(0, len(events), EVENTS_PER_TURN):
+            for event in events[start : start + EVENTS_PER_TURN]:
                 if is_client or event.accepted:
-                    found = standing(pipeline, key, event, now, here)
-                    if found.ending is None:
-                        packets.append(found.version.packet)
-    return packets
-
-
-async def most_pressing(packets: Sequence[bytes], pipeline: Pipeline) -> list[Json]:
-    top: list[bytes] = []
-    alerts = []
-    async for some in _slices(packets):
-        top = nlargest(MAX_SHOWN, [*top, *some], key=_importance)
-    for packet in top:
-        origin = pipeline.registry.origins.get(peek.origin_key_id(packet))
-        alerts.append(describe(packet, origin, pipeline.location))
-        await asyncio.sleep(0)
-    return alerts
-
-
-def _importance(packet: bytes) -> tuple[bool, bool, int]:
-    return not peek.is_test(packet), peek.is_urgent(packet), peek.timestamp_s(packet)
-
-
-async def _slices(items: Sequence[T]) -> AsyncIterator[Sequence[T]]:
-    for start in range(0, len(items), _PER_TURN):
-        yield items[start : start + _PER_TURN]
-        await asyncio.sleep(0)
+                    overview.add(outcome_of(pipeline, key, event, now, here))
+            await asyncio.sleep(0)
+    return overview

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from warnrelay.core.describe import Json, describe_registry, iso_time
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry_health import registry_warnings
-from warnrelay.daemon.active import in_force, most_pressing
+from warnrelay.daemon.active import alert_status
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.infoplane.sync import Sync
 from warnrelay.daemon.ingress import Ingress
@@ -94,8 +94,7 @@ class NodeStatus:
         yield Family("store_errors_total", "Failed writes to the store.", self.writer.errors)
 
     async def status(self) -> Json:
-        active = await in_force(self.pipeline, self.clock.now(), is_client=self.is_client)
-        alerts = await most_pressing(active, self.pipeline)
+        alerts = await alert_status(self.pipeline, self.clock.now(), is_client=self.is_client)
         here = self.pipeline.location
         return {
             "time": iso_time(self.clock.now()),
@@ -110,6 +109,5 @@ class NodeStatus:
             "accepted": self.dispatcher.accepted,
             "dropped": self.ingress.dropped,
             "socket_drops": self.network.kernel_drops(),
-            "active_alerts": len(active),
-            "alerts": alerts,
+            **alerts,
         }

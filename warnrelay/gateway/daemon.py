@@ -13,6 +13,7 @@ from warnrelay.core.clock import EARLIEST_PLAUSIBLE
 from warnrelay.core.describe import Json, describe, iso_time, summary
 from warnrelay.errors import OperationError
 from warnrelay.gateway import state
+from warnrelay.gateway.active import alert_status
 from warnrelay.gateway.config import Setup, read_setup
 from warnrelay.gateway.poller import Poller
 from warnrelay.gateway.relays import LivePackets, Relays
@@ -27,7 +28,6 @@ from warnrelay.store.state import claim_folder
 TICK_S = 1.0
 FORGET_S = 600.0
 SIGNED_PER_WRITE = 50
-MAX_ALERTS_SHOWN = 100
 _NEED_RESTART = ("state_dir", "http", "origin")
 
 
@@ -99,16 +99,12 @@ class Gateway:
 
     async def status(self) -> Json:
         now = time.time()
-        tracks = self._events.tracks.values()
-        active = [
-            t.packet for t in tracks if t.packet and not t.cancelled and now < t.draft.expiry_s
-        ]
+        alerts = await alert_status(self._events.tracks.values(), now)
         return {
             "time": iso_time(now),
             "feeds": [poller.status() for poller in self._pollers],
             "peers": report.status(self._relays.table),
-            "active_alerts": len(active),
-            "alerts": [describe(packet) for packet in reversed(active[-MAX_ALERTS_SHOWN:])],
+            **alerts,
         }
 
     async def _apply(self, setup: Setup) -> None:

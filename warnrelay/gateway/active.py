@@ -1,0 +1,39 @@
+"""The gateway's alerts, for status. There may be 20,000, so the work is spread over many turns."""
+
+import asyncio
+from collections.abc import Iterable
+
+from warnrelay.cap.events import Track
+from warnrelay.core.delivery.in_force import Ending
+from warnrelay.core.describe import Json, describe
+from warnrelay.core.history import End, Outcome, describe_outcome
+from warnrelay.core.overview import Overview
+from warnrelay.wire import peek
+
+TRACKS_PER_TURN = 100
+
+
+async def alert_status(tracks: Iterable[Track], now: float) -> Json:
+    overview = Overview(now)
+    for number, track in enumerate(list(tracks), start=1):
+        if track.packet:
+            overview.add(outcome_of_track(track, now))
+        if number % TRACKS_PER_TURN == 0:
+            await asyncio.sleep(0)
+    return {
+        "active_alerts": overview.count_in_force,
+        "alerts": [describe(outcome.packet) for outcome in overview.most_pressing()],
+        "recently_ended": [describe_outcome(one, None) for one in overview.recently_ended()],
+    }
+
+
+def outcome_of_track(track: Track, now: float) -> Outcome:
+    """The track must have a packet."""
+    end = None
+    if track.cancelled and peek.is_cancel(track.packet):
+        end = End(Ending.CANCEL, at_s=track.issued_s)
+    elif now >= track.draft.expiry_s:
+        end = End(Ending.EXPIRED, at_s=track.draft.expiry_s)
+    elif track.cancelled:
+        end = End(Ending.CANCEL, at_s=None)  # its CANCEL is yet to be signed
+    return Outcome(packet=track.packet, end=end)
