@@ -1,0 +1,29 @@
+"""Reading a gateway's events without its key or its tables. It needs the extra `cap`."""
+
+from pathlib import Path
+
+from warnrelay.core.history import Outcome
+from warnrelay.gateway import format_1
+from warnrelay.gateway.active import outcome_of_track
+from warnrelay.gateway.config import Config
+from warnrelay.gateway.rows import read_track
+from warnrelay.gateway.state import SCHEMA
+from warnrelay.service import settings
+from warnrelay.store import database
+
+
+def read_config(path: Path | None) -> Config:
+    return settings.load(Config, path)
+
+
+def read_outcomes(store: Path, now: float) -> list[Outcome]:
+    try:
+        if not store.exists():
+            return []
+    except PermissionError:
+        cure = "run as the user who owns it"
+        raise database.StoreError(f"{store}: cannot be read; {cure}") from None
+    with database.reading(store, SCHEMA) as db:
+        tracks, _ = format_1.read(db)
+        tracks += [read_track(text) for (text,) in db.execute("SELECT track FROM tracks")]
+    return [outcome_of_track(track, now) for track in tracks if track.packet]

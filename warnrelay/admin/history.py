@@ -1,0 +1,136 @@
+"""Recent events, read from a daemon's store. It changes nothing, and the daemon may be running."""
+
+import os
+from datetime import datetime
+from heapq import nlargest
+from pathlib import Path
+from typing import NamedTuple
+
+from warnrelay.core import geo
+from warnrelay.core.clock import Clock
+from warnrelay.core.delivery.in_force import Ending
+from warnrelay.core.describe import Json
+from warnrelay.core.history import End, Outcome, describe_outcome, outcome_of
+from warnrelay.core.pipeline import Pipeline
+from warnrelay.core.registry import Action
+from warnrelay.core.version import MAX_LIFE_S
+from warnrelay.daemon.registry_file import read_settings
+from warnrelay.errors import MissingExtraError
+from warnrelay.inputs.files import read_toml
+from warnrelay.service.settings import PREFIX
+from warnrelay.store.state import Store
+from warnrelay.wire import peek
+
+MAX_REVOKED_KEYS = 20
+
+
+class Held(NamedTuple):
+    """What a store holds."""
+
+    name: str
+    outcomes: list[Outcome]
+    here: geo.Location | None
+    revoked_keys: list[Json]  # revoking a key erases its events, so this is all that is left
+    warnings: list[str]
+
+
+def read_history(config_path: Path | None, now: float, *, limit: int, tests: bool) -> Json:
+    """The `limit` events that were last issued or ended, newest first."""
+    if _is_gateway(config_path):
+        held = _held_by_gateway(config_path, now)
+    else:
+        held = _held_by_node(config_path, now)
+    wanted = [one for one in held.outcomes if tests or not peek.is_test(one.packet)]
+    newest = nlargest(limit, wanted, key=_recency)
+    return {
+        "name": held.name,
+        "total": len(wanted),
+        "events": [describe_outcome(one, held.here) | {"accepted": one.accepted} for one in newest],
+        "revoked_keys": held.revoked_keys,
+        "warnings": held.warnings,
+    }
+
+
+def _recency(outcome: Outcome) -> tuple[int, tuple[int, int]]:
+    return outcome.changed_s, peek.event_key(outcome.packet)
+
+
+def _is_gateway(config_path: Path | None) -> bool:
+    tables = read_toml(config_path) if config_path else {}
+    return "feeds" in tables or f"{PREFIX}FEEDS" in os.environ
+
+
+def _held_by_gateway(config_path: Path | None, now: float) -> Held:
+    try:
+        from warnrelay.admin.gateway_store import read_config, read_outcomes
+    except ImportError as error:
+        raise MissingExtraError("cap", error.name) from None
+    config = read_config(config_path)
+    path = config.state_dir / "gateway.db"
+    outcomes = read_outcomes(path, now)
+    return Held(
+        name=config.name, outcomes=outcomes, here=None, revoked_keys=[], warnings=_if_absent(path)
+    )
+
+
+def _held_by_node(config_path: Path | None, now: float) -> Held:
+    config, file = read_settings(config_path)
+    store = Store(config.state_dir, config.trust.master_key)
+    stored = store.load()
+    if file:
+        stored.registry.take_file(file)
+    clock = Clock(
+        trusted=config.clock.trusted,
+        max_ahead_s=config.clock.max_ahead_s,
+        started_at=now - stored.running_s,
+    )
+    pipeline = Pipeline(config.trust.master_key, stored.registry, stored.events, clock)
+    audit_trail = store.registry_log()
+    lost_at = _when_keys_were_lost(audit_trail)
+    here = config.here
+    outcomes = []
+    for key in stored.events:
+        for event in key.events.values():
+            outcome = outcome_of(pipeline, key, event, now, here)
+            if outcome.end and outcome.end.ending is Ending.REVOKED:
+                end = End(Ending.REVOKED, at_s=lost_at.get(key.signatory.pubkey.hex()))
+                outcome = outcome._replace(end=end)
+            outcomes.append(outcome)
+    warnings = _if_absent(store.path)
+    for path, finding in store.damage.items():
+        warnings.append(f"{path}: is damaged ({finding}), so events may be missing")
+    return Held(
+        name=config.name,
+        outcomes=outcomes,
+        here=here,
+        revoked_keys=_recent_revocations(audit_trail, now),
+        warnings=warnings,
+    )
+
+
+def _if_absent(store: Path) -> list[str]:
+    if store.exists():
+        return []
+    return [f"{store} does not exist: nothing has been stored with this state_dir"]
+
+
+def _when_keys_were_lost(audit_trail: list[Json]) -> dict[str, int]:
+    """By public key, in hex."""
+    losses = (Action.REVOKED, Action.REMOVED)
+    return {one["pubkey"]: _time_s(one) for one in audit_trail if one["action"] in losses}
+
+
+def _recent_revocations(audit_trail: list[Json], now: float) -> list[Json]:
+    """Those of the time for which an event can be held, newest first."""
+    revocations = [
+        {name: change.get(name) for name in ("time", "origin_key_id", "name", "pubkey")}
+        for change in reversed(audit_trail)
+        if change["action"] == Action.REVOKED and _time_s(change) > now - MAX_LIFE_S
+    ]
+    return revocations[:MAX_REVOKED_KEYS]
+
+
+def _time_s(change: Json) -> int:
+    if not change["time"]:  # the clock read 1970
+        return 0
+    return int(datetime.fromisoformat(change["time"]).timestamp())

@@ -1,0 +1,78 @@
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from warnrelay.admin.history import read_history
+from warnrelay.cli import options
+from warnrelay.core.describe import Json
+from warnrelay.core.phrase import headline, issuer, sentence
+
+DEFAULT_LIMIT = 50
+MAX_LIMIT = 1_000_000
+
+_ENDINGS = {
+    "cancel": "cancelled",
+    "replaced": "replaced",
+    "expired": "expired",
+    "revoked": "revoked",
+    "out_of_area": "out of area",
+}
+
+
+@click.command()
+@options.config
+@options.as_json
+@click.option(
+    "--limit",
+    "-n",
+    type=click.IntRange(1, MAX_LIMIT),
+    default=DEFAULT_LIMIT,
+    show_default=True,
+    metavar="N",
+    help="The most events to show.",
+)
+@click.option("--no-tests", is_flag=True, help="Leave out TEST alerts, such as heartbeats.")
+def history(config: Path | None, as_json: bool, limit: int, no_tests: bool) -> None:
+    """Show recent events and how each ended, newest first.
+
+    It reads the store, so the node or gateway need not be running. A node keeps an event for
+    19 hours after its last version was issued, or until it expires if that is later. A gateway
+    keeps one until an hour after its expiry.
+    """
+    now = time.time()
+    report = read_history(config, now, limit=limit, tests=not no_tests)
+    if as_json:
+        options.say_json(report)
+        return
+    for warning in report["warnings"]:
+        options.warn(warning)
+    for line in _lines(report, now):
+        options.say(line)
+
+
+def _lines(report: Json, now: float) -> Iterator[str]:
+    yield f"Events held by {report['name']}: {report['total']:,}"
+    for event in report["events"]:
+        yield _event_line(event, now)
+    if left_out := report["total"] - len(report["events"]):
+        yield f"{left_out:,} older not shown; raise --limit to see them"
+    for key in report["revoked_keys"]:
+        origin = options.columns([f"origin {key['origin_key_id']}", key["name"]])
+        yield f"Key revoked at {key['time']}, which ended and erased its events: {origin}"
+
+
+def _event_line(event: Json, now: float) -> str:
+    issued = event["timestamp"] or "an unknown time"
+    if event["ending"] is None:
+        return f"{issued}  {'in force':11}  {sentence(event, now)}"
+    facts = [headline(event), f"from {issuer(event)}"]
+    if event["ending"] != "cancel":  # a CANCEL's own date is when the event ended
+        facts.append(f"issued {issued}")
+    if event["replaced_by"] is not None:
+        facts.append(f"replaced by event {event['replaced_by']}")
+    if not event["accepted"]:
+        facts.append("never accepted here")
+    ended = event["ended"] or "time unknown"
+    return f"{ended:20}  {_ENDINGS[event['ending']]:11}  {' | '.join(facts)}"
