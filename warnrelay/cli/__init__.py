@@ -19,6 +19,7 @@ _MODULES = {
     "listen": "node",
     "check": "node",
     "status": "status",
+    "history": "history",
     "sink": "sink",
     "keygen": "keys",
     "pubkey": "keys",
