@@ -1,84 +1,91 @@
-// Draws areas on a plain longitude and latitude map, fitted to what is shown.
+// Draws the map, fitted to the chosen alert or else to all that are in force.
 
-const WIDTH = 600, HEIGHT = 420, RADIAN = Math.PI / 180, EARTH_KM = 6371;
-let land = [], drawnView = "";
+import { eventOf, tone } from "./alerts.js";
+import { basemap } from "./basemap.js";
+import { byId, fill, makeSvg } from "./dom.js";
+import { circle, near } from "./earth.js";
+import { drawGrid, drawScale } from "./grid.js";
+import { centreOf, shapesOf } from "./place.js";
+import { drawTerrain } from "./terrain.js";
+import { drawTowns } from "./towns.js";
+import { View } from "./view.js";
 
-export async function loadLand() {
-  if (land.length) return;
-  const { rings } = await (await fetch("land.json")).json();
-  land = rings.map((steps) => {
-    const ring = [];
-    for (let i = 0, x = 0, y = 0; i < steps.length; i += 2) {
-      ring.push([(x += steps[i]) / 50, (y += steps[i + 1]) / 50]);
-    }
-    return { ring, box: bounds(ring) };
+const AROUND_A_POINT_KM = 40; // for an alert with no extent, and for the node itself
+let drawn = "";
+
+// `chosen` is an alert or undefined, and `location` is the node's or null.
+export function drawMap({ alerts, chosen, location, zoom }) {
+  const placed = alerts.filter(centreOf);
+  const focus = chosen && centreOf(chosen) ? chosen : undefined;
+  const own = location ? [[location.lon, location.lat]] : [];
+  const anchor = middleLongitude(focus ? [centreOf(focus)] : [...placed.map(centreOf), ...own]);
+  const here = own.map(([lon, lat]) => [near(lon, anchor), lat]);
+
+  const points = (focus ? [focus] : placed).flatMap((alert) => outline(alert, anchor));
+  if (!focus) points.push(...here.flatMap((point) => circle(point, AROUND_A_POINT_KM)));
+  const { width, height } = byId("map").getBoundingClientRect();
+  if (!width || !height) return;
+  const view = new View({ points, width, height, zoom });
+  drawBackground(view);
+
+  // The most pressing is drawn last, and so on top. Only the chosen one goes above that.
+  const shown = placed.filter((alert) => alert !== focus).reverse();
+  if (focus) shown.push(focus);
+  const areas = shown.map((alert) => area(alert, anchor, view, focus));
+  fill("areas", [...areas, ...here.map((point) => dot(point, view, 6, "here"))]);
+  byId("closer").disabled = !view.canZoomIn;
+  byId("further").disabled = !view.canZoomOut;
+  byId("caption").textContent = caption(chosen, location);
+}
+
+function caption(chosen, location) {
+  if (chosen && !centreOf(chosen)) return "That alert gives no place, so it is not on the map.";
+  return `${location ? "Blue dot: this node. " : ""}Map: Natural Earth.`;
+}
+
+// Opposite the widest stretch of longitude that holds none of the points.
+function middleLongitude(points) {
+  const lons = points.map(([lon]) => near(lon, 0)).sort((a, b) => a - b);
+  let widest = { size: 0, middle: 180 };
+  lons.forEach((lon, index) => {
+    const size = (lons[index + 1] ?? lons[0] + 360) - lon;
+    if (size > widest.size) widest = { size, middle: lon + size / 2 };
   });
-  drawnView = "";
+  return near(widest.middle + 180, 0);
 }
 
-function bounds(points) {
-  const lons = points.map((p) => p[0]), lats = points.map((p) => p[1]);
-  return [Math.min(...lons), Math.min(...lats), Math.max(...lons), Math.max(...lats)];
+function outline(alert, anchor) {
+  const shapes = shapesOf(alert, anchor);
+  if (shapes.polygon.length) return shapes.polygon;
+  if (shapes.circle.length) return shapes.circle;
+  return circle(shapes.centre, AROUND_A_POINT_KM);
 }
 
-const near = (lon, other) => lon - 360 * Math.round((lon - other) / 360);
-
-function circle(lon, lat, km) {
-  const reach = km / EARTH_KM, start = lat * RADIAN;
-  return Array.from({ length: 64 }, (_, step) => {
-    const bearing = (step / 32) * Math.PI;
-    const sin = Math.sin(start) * Math.cos(reach) + Math.cos(start) * Math.sin(reach) * Math.cos(bearing);
-    const east = Math.sin(bearing) * Math.sin(reach) * Math.cos(start);
-    return [lon + Math.atan2(east, Math.cos(reach) - Math.sin(start) * sin) / RADIAN, Math.asin(sin) / RADIAN];
-  });
+function drawBackground(view) {
+  const wanted = JSON.stringify([view, basemap.loaded]);
+  if (wanted === drawn) return;
+  drawn = wanted;
+  drawTerrain(view);
+  drawGrid(view);
+  drawTowns(view);
+  drawScale(view);
 }
 
-// Longitudes are kept near `anchor`, so that nothing is torn at the antimeridian.
-function shapes(alert, anchor) {
-  const found = [];
-  let last = anchor;
-  const polygon = alert.polygon.map(([lat, lon]) => [(last = near(lon / 1e7, last)), lat / 1e7]);
-  if (alert.lat !== null) {
-    const lon = near(alert.lon, anchor);
-    if (alert.radius_km) found.push({ ring: circle(lon, alert.lat, alert.radius_km), outer: polygon.length > 0 });
-    found.push({ ring: [[lon, alert.lat]] });
-  }
-  return polygon.length ? [...found, { ring: polygon }] : found;
+function area(alert, anchor, view, focus) {
+  const { centre, circle, polygon } = shapesOf(alert, anchor);
+  const group = makeSvg("g", { class: tone(alert), "data-event": eventOf(alert) });
+  group.classList.toggle("faded", Boolean(focus) && alert !== focus);
+  if (circle.length) group.append(ring(circle, view, polygon.length ? "outer" : "extent"));
+  if (polygon.length) group.append(ring(polygon, view, "extent"));
+  group.append(dot(centre, view, circle.length || polygon.length ? 4 : 7, "centre"));
+  return group;
 }
 
-function fit(points) {
-  const [west, south, east, north] = points.length ? bounds(points) : [-150, -60, 150, 75];
-  const lat = (south + north) / 2, squeeze = Math.max(Math.cos(lat * RADIAN), 0.2);
-  const scale = Math.min(WIDTH / ((east - west) * squeeze + 0.01), HEIGHT / (north - south + 0.01), 200) / 1.25;
-  return { lon: (west + east) / 2, lat, x: scale * squeeze, y: scale };
+function ring(points, view, className) {
+  const pixels = points.map(([lon, lat]) => `${view.x(lon).toFixed(1)},${view.y(lat).toFixed(1)}`);
+  return makeSvg("path", { d: `M${pixels.join("L")}Z`, class: className });
 }
 
-function svg(tag, attributes) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  return node;
-}
-
-export function draw(alerts, here, focus, tone) {
-  const anchor = (focus ?? here ?? alerts.find((alert) => alert.lon !== null))?.lon ?? 0;
-  const own = here ? [[near(here.lon, anchor), here.lat]] : [];
-  const wanted = (focus ? [focus] : alerts).flatMap((alert) => shapes(alert, anchor)).flatMap((shape) => shape.ring);
-  const view = fit(focus && wanted.length ? wanted : [...wanted, ...own]);
-  const place = ([lon, lat], turn = 0) =>
-    [WIDTH / 2 + (lon + turn - view.lon) * view.x, HEIGHT / 2 - (lat - view.lat) * view.y].map((n) => n.toFixed(1));
-  const path = (ring, turn) => `M${ring.map((point) => place(point, turn)).join("L")}Z`;
-  const dot = (point, r, name) => svg("circle", { cx: place(point)[0], cy: place(point)[1], r, class: name });
-
-  if (drawnView !== (drawnView = JSON.stringify(view))) {
-    const across = WIDTH / 2 / view.x, down = HEIGHT / 2 / view.y;
-    const seen = ([west, south, east, north], turn) =>
-      east + turn > view.lon - across && west + turn < view.lon + across && north > view.lat - down && south < view.lat + down;
-    const paths = [-720, -360, 0, 360, 720].flatMap((turn) =>
-      land.filter(({ box }) => seen(box, turn)).map(({ ring }) => path(ring, turn)));
-    document.getElementById("land").setAttribute("d", paths.join(""));
-  }
-  const areas = [...alerts].reverse().flatMap((alert) =>
-    shapes(alert, anchor).map(({ ring, outer }) =>
-      ring.length === 1 ? dot(ring[0], 2.5, tone(alert)) : svg("path", { d: path(ring), class: tone(alert) + (outer ? " outer" : "") })));
-  document.getElementById("areas").replaceChildren(...areas, ...own.map((point) => dot(point, 6, "here")));
+function dot([lon, lat], view, radius, className) {
+  return makeSvg("circle", { cx: view.x(lon), cy: view.y(lat), r: radius, class: className });
 }
