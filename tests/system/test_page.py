@@ -1,17 +1,43 @@
-"""The status page in headless Chromium. SCREENSHOT=FILE saves the manual's picture."""
+"""The status page in headless Chromium.
+
+SCREENSHOTS=FOLDER saves pictures of it. The manual's is relay-1280.png.
+"""
 
 import os
 import shutil
+import signal
 import time
 
 import pytest
 from selenium import webdriver
 
-from tests.harness import HOST, wait_until
+from tests.cap.kit import info
+from tests.gateway.kit import atom, gateway, live
+from tests.harness import HOST, get, wait_until
 from tests.kit import CANCEL, HOSTILE, ORIGIN, TEST, URGENT, degrees, forged, fresh, new
+from warnrelay.wire import Response, Severity
 
 QUIET = "headless disable-gpu disable-quic no-first-run disable-sync"
 QUIET += " disable-background-networking disable-component-update"
+TOKYO = {"lat": 35.68, "lon": 139.69, "coverage_km": 800}
+WIDTHS = (1280, 390, 360)
+BROKEN_WORDS = """
+const broken = [];
+const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+while (texts.nextNode()) {
+  for (const word of texts.currentNode.data.matchAll(/[A-Za-z0-9]+/g)) {
+    const range = new Range();
+    range.setStart(texts.currentNode, word.index);
+    range.setEnd(texts.currentNode, word.index + word[0].length);
+    if (new Set([...range.getClientRects()].map(box => box.top)).size > 1) broken.push(word[0]);
+  }
+}
+return broken;
+"""
+TOO_WIDE = """
+return [...document.querySelectorAll("html, section, #alerts, #ended")]
+  .filter(node => node.scrollWidth > node.clientWidth).map(node => node.textContent);
+"""
 
 
 class Page:
@@ -22,8 +48,33 @@ class Page:
         metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": width < 600}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
 
-    def shows(self, text):
-        wait_until(lambda: text in self.js("return document.body.textContent"))
+    def open(self, daemon):
+        self.size(1280, 900)
+        self.driver.get(f"http://{HOST}:{daemon.http}/")
+        wait_until(lambda: self.texts("#towns text"))
+
+    def texts(self, selector):
+        script = "return [...document.querySelectorAll(arguments[0])].map(node => node.textContent)"
+        return [text.replace("\xa0", " ") for text in self.js(script, selector)]
+
+    def shows(self, text, within="body"):
+        wait_until(lambda: text in " ".join(self.texts(within)))
+
+    def click(self, selector):
+        self.js("document.querySelector(arguments[0]).click()", selector)
+
+    def save(self, name):
+        if folder := os.environ.get("SCREENSHOTS"):
+            self.driver.save_screenshot(f"{folder}/{name}.png")
+
+    def check_layout(self, name):
+        for width in WIDTHS:
+            self.size(width, 900 if width > 600 else 2300)
+            self.js("dispatchEvent(new Event('resize'))")
+            self.save(f"{name}-{width}")
+            assert self.js("return document.documentElement.scrollWidth") <= width
+            assert self.js(TOO_WIDE) == []
+            assert self.js(BROKEN_WORDS) == []
 
     def boxes(self, selector):
         return self.js(
@@ -49,119 +100,202 @@ def page(tmp_path):
         yield Page(driver)
 
 
-def test_the_page_shows_alerts_on_a_map_and_follows_the_relay(lab, page):
-    peers = [{"address": lab.socket().address, "name": name} for name in ("sendai", "osaka")]
-    relay, origin = (
-        lab.daemon(peers, location={"lat": 35.68, "lon": 139.69, "coverage_km": 800}),
-        lab.socket(),
-    )
-    entry = f'origin_key_id = 7\npubkey = "{ORIGIN.public_key.hex()}"\nname = "Sample agency"'
-    relay.registry_file.write_text(f"registry_version = 1\n[[origins]]\n{entry}")
-    relay.start()
-    coast = tuple(
-        degrees(*p)
-        for p in (
-            (40.6, 141.3),
-            (38.3, 140.8),
-            (36.9, 140.6),
-            (36.9, 141.3),
-            (39.4, 142.4),
-            (40.6, 141.9),
-        )
+def sample_alerts():
+    coast = (
+        (40.6, 141.3),
+        (38.3, 140.8),
+        (36.9, 140.6),
+        (36.9, 141.3),
+        (39.4, 142.4),
+        (40.6, 141.9),
     )
     soon = int(time.time()) + 3600
-    tsunami = fresh(
-        1,
-        flags=URGENT,
-        hazard_minor=3,
-        severity=4,
-        response=4,
-        at=(38.75, 141.3),
-        radius_10m=22_000,
-        polygon=coast,
-        hazard_name="Major tsunami warning",
-        expiry_s=soon,
-    )
-    flood = fresh(
-        2,
-        hazard_major=2,
-        hazard_minor=2,
-        severity=2,
-        response=7,
-        at=(34.9, 137.0),
-        radius_10m=6000,
-        hazard_name="River flood advisory",
-        expiry_s=soon,
-    )
-    origin.to(
-        relay,
-        tsunami,
-        flood,
-        tsunami,
-        forged(flood, 9),
-        fresh(3, flags=TEST, hazard_major=255, hazard_name="Heartbeat"),
-    )
-    page.size(1200, 700)
-    page.driver.get(f"http://{HOST}:{relay.http}/")
-    for text in (
-        "Healthy",
-        "Active alerts: 3",
-        "EXTREME tsunami",
-        "sendai",
-        "bad signature",
-        "Sample agency",
-    ):
-        page.shows(text)
-    (here,), (_, warned), (frame,) = (
-        page.boxes(".here"),
-        page.boxes("path.extreme"),
-        page.boxes("#map"),
-    )
+    tsunami = {"hazard_minor": 3, "severity": Severity.EXTREME, "response": Response.EVACUATE}
+    tsunami |= {"at": (38.75, 141.3), "radius_10m": 22_000, "expiry_s": soon}
+    tsunami |= {"polygon": tuple(degrees(*point) for point in coast)}
+    flood = {"hazard_major": 2, "hazard_minor": 2, "severity": Severity.MODERATE}
+    flood |= {"response": Response.PREPARE, "at": (35.2, 137.3), "radius_10m": 6000}
+    slide = {"hazard_minor": 2, "severity": Severity.SEVERE, "response": Response.EVACUATE}
+    slide |= {"at": (36.5, 138.3), "radius_10m": 300, "expiry_s": soon}
+    storm = {"hazard_major": 2, "hazard_minor": 1, "at": (34.5, 135.3), "radius_10m": 4000}
+    return [
+        fresh(1, age=240, flags=URGENT, hazard_name="Major tsunami warning", **tsunami),
+        fresh(2, flags=URGENT, hazard_name="River flood advisory", expiry_s=soon, **flood),
+        fresh(3, age=120, hazard_name="Landslide warning", **slide),
+        fresh(4, 1, age=60, flags=CANCEL, hazard_name="Gale warning", **storm),
+    ]
+
+
+def sample_relay(lab, peers=(), **settings):
+    relay = lab.daemon(peers, name="relay-tokyo", location=TOKYO, **settings)
+    entry = f'origin_key_id = 7\npubkey = "{ORIGIN.public_key.hex()}"\nname = "Sample agency"'
+    relay.registry_file.write_text(f"registry_version = 1\n[[origins]]\n{entry}")
+    alerts = sample_alerts()
+    relay.start().feed(lab.socket(), [*alerts, forged(alerts[0], 9)])
+    wait_until(lambda: relay.status()["recently_ended"])
+    return relay
+
+
+def relay_with(lab, *alerts):
+    relay = lab.relay()
+    lab.socket().to(relay, *alerts)
+    wait_until(lambda: relay.status()["active_alerts"] == len(alerts))
+    return relay
+
+
+def test_the_banner_and_the_title_give_the_name_the_health_and_the_worst_alert(lab, page):
+    page.open(sample_relay(lab))
+    assert page.texts("h1") == ["relay-tokyo Healthy"]
+    assert page.texts("#worst.extreme strong") == ["EXTREME tsunami · Evacuate"]
+    assert page.driver.title == "relay-tokyo · Healthy · EXTREME tsunami · warnrelay"
+
+
+def test_a_test_alert_raises_no_alarm_in_the_banner(lab, page):
+    page.open(relay_with(lab, fresh(flags=TEST, severity=Severity.EXTREME)))
+    assert page.texts("#worst.calm strong") == ["None"]
+
+
+def test_a_node_that_hangs_is_shown_as_silent_until_it_answers_again(lab, page):
+    relay = sample_relay(lab)
+    page.open(relay)
+    relay.process.send_signal(signal.SIGSTOP)
+    page.shows("No answer", "#health.silent")
+    page.shows("Last known", "#worst")
+    page.save("silent")
+    assert page.driver.title == "relay-tokyo · No answer · warnrelay"
+    relay.process.send_signal(signal.SIGCONT)
+    page.shows("Healthy", "#health.good")
+
+
+def test_alerts_are_listed_worst_first_with_place_and_time(lab, page):
+    page.open(sample_relay(lab))
+    cards = page.texts("#alerts button")
+    assert [card.split()[0] for card in cards] == ["EXTREME", "SEVERE", "MODERATE"]
+    assert "km SE of Nagano · 36.500°N 138.300°E · radius 3 km" in cards[1]
+    assert all("Issued" in card for card in cards)
+
+
+def test_a_cancelled_alert_leaves_the_map_for_the_recently_ended(lab, page):
+    relay = sample_relay(lab)
+    page.open(relay)
+    lab.socket().to(relay, fresh(1, 1, flags=CANCEL))
+    page.shows("event 1 seq 1", "#ended")
+    assert page.texts("#ended strong")[0].startswith("Cancelled")
+    assert page.boxes("#areas .extreme") == []
+    assert page.boxes("#worst.severe")
+
+
+def test_the_map_puts_alerts_among_towns_borders_and_a_labelled_grid(lab, page):
+    page.open(sample_relay(lab))
+    (here,) = page.boxes(".here")
+    (warned,) = page.boxes("#areas .extreme .extent")
+    (frame,) = page.boxes("#map")
     assert frame["top"] < warned["top"] < warned["bottom"] < here["top"] < frame["bottom"]
     assert here["right"] < warned["left"]
-    assert len(page.js("return land.getAttribute('d')")) > 1000
-    if path := os.environ.get("SCREENSHOT"):
-        page.driver.save_screenshot(path)
-    page.js("document.querySelector('button.extreme').click()")
-    assert page.boxes("path.extreme")[1]["height"] > warned["height"]
+    assert {"Tokyo", "Sendai"} <= set(page.texts("#towns text"))
+    assert {"140°E", "38°N"} <= set(page.texts("#grid text"))
+    assert all(box["width"] for box in page.boxes("#land, #provinces, #rivers"))
 
-    origin.to(
-        relay, fresh(1, 1, flags=CANCEL), fresh(4, hazard_name=HOSTILE + "W" * 150), new(3, 8)
-    )
-    page.shows(HOSTILE)
+
+def test_choosing_a_3_km_alert_fills_the_map_with_it_true_to_the_scale_bar(lab, page):
+    page.open(sample_relay(lab))
+    page.click("button.severe")
+    page.save("close")
+    (area,) = page.boxes("#areas .severe .extent")
+    (frame,) = page.boxes("#map")
+    (bar,) = page.boxes("#scale path")
+    assert frame["height"] / 2 < area["height"] < frame["height"]
+    assert page.texts("#scale text") == ["1 km"]
+    assert area["width"] / bar["width"] == pytest.approx(6, rel=0.05)
+    page.shows("Nagano", "#towns")
+    page.click("#further")
+    (halved,) = page.boxes("#areas .severe .extent")
+    assert halved["width"] == pytest.approx(area["width"] / 2, rel=0.05)
+    page.click("#all")
+    page.shows("Tokyo", "#towns")
+
+
+def test_an_area_across_the_antimeridian_is_drawn_in_one_piece(lab, page):
+    corners = ((-19, 178), (-19, -178), (-15, -178), (-15, 178))
+    page.open(relay_with(lab, fresh(polygon=tuple(degrees(*point) for point in corners))))
+    page.save("antimeridian")
+    (area,) = page.boxes("#areas .extent")
+    assert 0.9 < area["width"] / area["height"] < 1
+    assert {"179°E", "180°", "179°W"} <= set(page.texts("#grid text"))
+    page.shows("of Labasa", "#alerts")
+
+
+def test_alerts_with_no_extent_or_no_place_or_at_a_pole_can_be_chosen(lab, page):
+    point = fresh(1, severity=Severity.SEVERE, at=(47.5, 7.7))
+    nowhere = fresh(2, severity=Severity.MINOR)
+    polar = fresh(3, severity=Severity.MODERATE, at=(-90, 0), radius_10m=5000)
+    page.open(relay_with(lab, point, nowhere, polar))
+    page.save("world")
+    page.click("button.severe")
+    page.save("point")
+    page.shows("extent unknown", "button.severe")
+    page.shows("Basel", "#towns")
+    assert page.boxes("#borders")[0]["width"]
+    page.click("button.minor")
+    page.shows("gives no place", "#caption")
+    page.click("button.moderate")
+    assert page.driver.get_log("browser") == []
+
+
+def test_packet_text_stays_text_and_nothing_is_loaded_from_outside(lab, page):
+    name = HOSTILE + "W" * 150
+    relay = relay_with(lab, fresh(1, hazard_name=name))
+    lab.socket().to(relay, fresh(2, flags=CANCEL, hazard_name=name), new(3, 8))
+    page.open(relay)
+    for part in ("#worst", "#alerts", "#ended"):
+        page.shows(HOSTILE, part)
     page.shows("Needs attention")
-    assert (page.boxes("img"), page.boxes("path.extreme")) == ([], [])
+    assert page.boxes("img") == []
     page.size(360, 740)
     assert page.js("return document.documentElement.scrollWidth") == 360
     loaded = page.js("return performance.getEntriesByType('resource').map(entry => entry.name)")
     assert all(url.startswith(f"http://{HOST}:{relay.http}/") for url in loaded)
+    assert "default-src 'self'" in get(relay.http, "/").headers["Content-Security-Policy"]
     assert page.driver.get_log("browser") == []
-    relay.stop()
-    page.shows("No answer")
-
-
-def test_an_area_across_the_antimeridian_is_drawn_in_one_piece(lab, page):
-    relay = lab.relay()
-    lab.socket().to(
-        relay,
-        fresh(
-            severity=3,
-            polygon=tuple(degrees(*p) for p in ((-19, 178), (-19, -178), (-15, -178), (-15, 178))),
-        ),
-    )
-    page.driver.get(f"http://{HOST}:{relay.http}/")
-    page.shows("Active alerts: 1")
-    (area,) = page.boxes("path.severe")
-    assert 0.9 < area["width"] / area["height"] < 1
 
 
 def test_a_peer_that_is_down_stands_out_and_clears(lab, page):
     peer = lab.relay()
     relay = lab.relay([{"address": peer.address, "name": "osaka"}], link={"keepalive_s": 0.2})
-    page.driver.get(f"http://{HOST}:{relay.http}/")
+    page.open(relay)
     wait_until(lambda: page.boxes(".state.up"))
     peer.kill()
     page.shows("the peer osaka is down")
+    page.shows("1 peer, 1 down", "#about")
     assert page.boxes(".state.down")
+    page.check_layout("down")
     peer.start()
     wait_until(lambda: page.boxes(".state.up"))
+
+
+def test_a_relay_and_its_subscribed_client_fit_a_desktop_and_a_phone(lab, page):
+    peers = [{"address": lab.relay().address, "name": "relay-osaka.mesh.example.org"}]
+    relay = sample_relay(lab, peers, subscribers={"max": 100})
+    upstream = [{"address": relay.address, "name": "relay-tokyo", "subscribe": True}]
+    client = lab.client(upstream, name="kitchen", location={"lat": 38.3, "lon": 141.0}).start()
+    page.open(relay)
+    for text in ("Subscribers: 1", "1 subscriber", "bad signature", "Sample agency"):
+        page.shows(text)
+    page.check_layout("relay")
+    page.open(client)
+    page.shows("EXTREME tsunami", "#worst")
+    page.check_layout("client")
+
+
+def test_a_gateway_fits_a_desktop_and_a_phone(lab, page):
+    web = lab.web()
+    rain = info("<circle>39.1,-94.9 25</circle>", event="Flood Warning", severity="Moderate")
+    wind = info("<circle>38.2,-97.2 40</circle>", event="Tornado Warning", category="Met")
+    entries = (live("rain", rain), live("wind", wind), live("secret", scope="Private"))
+    path = "/warnings/public/atom/all_regions/index.xml"
+    web.routes = {path: atom(*entries)}
+    daemon = gateway(lab, [lab.relay()], {"url": web.url + path}, name="gateway-plains").start()
+    page.open(daemon)
+    page.shows("Active alerts: 2")
+    page.shows("Tornado Warning", "#worst")
+    page.check_layout("gateway")
