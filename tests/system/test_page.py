@@ -171,7 +171,8 @@ def test_alerts_are_listed_worst_first_with_place_and_time(lab, page):
     page.open(sample_relay(lab))
     cards = page.texts("#alerts button")
     assert [card.split()[0] for card in cards] == ["EXTREME", "SEVERE", "MODERATE"]
-    assert "km SE of Nagano · 36.500°N 138.300°E · radius 3 km" in cards[1]
+    assert "20 km SE of Nagano" in cards[1]
+    assert "36.500°N 138.300°E · radius 3 km" in cards[1]
     assert all("Issued" in card for card in cards)
 
 

@@ -1,8 +1,8 @@
 // Lists the alerts in force, in the server's order, and those that have ended.
 
 import { byId, fill, make, wrappable } from "./dom.js";
-import { centreOf, placeInWords } from "./place.js";
-import { joined, when, words } from "./words.js";
+import { byTown, centreOf, coordinatesAndExtent } from "./place.js";
+import { joined, unbroken, when, words } from "./words.js";
 
 const ENDINGS = {
   cancel: "Cancelled",
@@ -64,7 +64,8 @@ function activeCard(alert, now) {
   return card(alert, [
     make("strong", [joined([headline(alert), advice(alert)]), " ", urgent]),
     make("bdi", wrappable(alert.hazard_name)),
-    make("span", joined([placeInWords(alert), away])),
+    make("span", joined([byTown(alert), away && unbroken(away)])),
+    make("small", coordinatesAndExtent(alert)),
     make("small", joined([issued(alert), starts(alert, now), until])),
   ]);
 }
@@ -75,7 +76,7 @@ function endedCard(alert) {
   return card(alert, [
     make("strong", joined([how, alert.ended && when(alert.ended)])),
     make("span", [headline(alert), alert.hazard_name && ": ", make("bdi", wrappable(alert.hazard_name))]),
-    centreOf(alert) && make("small", placeInWords(alert)),
+    centreOf(alert) && make("small", joined([byTown(alert), coordinatesAndExtent(alert)])),
     alert.ending !== "cancel" && make("small", issued(alert)), // a CANCEL is dated when it ended
   ]);
 }

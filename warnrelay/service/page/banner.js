@@ -3,7 +3,7 @@
 import { advice, headline, isTest, starts, tone } from "./alerts.js";
 import { byId, fill, make, wrappable } from "./dom.js";
 import { byTown } from "./place.js";
-import { counted, joined, span, when } from "./words.js";
+import { counted, joined, span, unbroken, when } from "./words.js";
 
 const MAX_PROBLEMS = 8;
 
@@ -45,7 +45,7 @@ function about({ role, version, uptime_s, peers, subscribers }) {
   return joined([
     `warnrelay ${version} ${role}`,
     `up ${span(uptime_s)}`,
-    counted(peers.length, "peer") + (down ? `, ${down} down` : ""),
+    counted(peers.length, "peer") + (down ? unbroken(`, ${down} down`) : ""),
     subscribers?.max && counted(subscribers.count, "subscriber"),
   ]);
 }
@@ -67,7 +67,7 @@ function showWorst(status, label) {
     fill("worst", [make("small", label), make("strong", "None"), tests].filter(Boolean));
     return;
   }
-  const others = status.active_alerts > 1 && `${(status.active_alerts - 1).toLocaleString()} more`;
+  const others = status.active_alerts > 1 && unbroken(`${(status.active_alerts - 1).toLocaleString()} more`);
   const facts = joined([byTown(worst), starts(worst, status.time), others]);
   fill("worst", [
     make("small", label),

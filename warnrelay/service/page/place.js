@@ -2,7 +2,7 @@
 
 import { basemap } from "./basemap.js";
 import { bearing, bounds, circle, distanceKm, middle, near } from "./earth.js";
-import { joined, latitude, longitude } from "./words.js";
+import { joined, latitude, longitude, unbroken } from "./words.js";
 
 const WIRE_UNITS_PER_DEGREE = 1e7;
 const COMPASS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
@@ -64,11 +64,11 @@ export function byTown(alert) {
   return `${Math.round(town.km).toLocaleString()} km ${direction} of ${town.name}`;
 }
 
-export function placeInWords(alert) {
+export function coordinatesAndExtent(alert) {
   const centre = centreOf(alert);
   if (!centre) return "No place given";
   const [lon, lat] = centre;
-  return joined([byTown(alert), `${latitude(lat, 3)} ${longitude(lon, 3)}`, extent(alert)]);
+  return joined([`${latitude(lat, 3)} ${longitude(lon, 3)}`, extent(alert)].map(unbroken));
 }
 
 function extent(alert) {

@@ -80,7 +80,12 @@ function dropTable({ dropped, socket_drops, received }) {
 
 function registryTable({ registry_version, in_sync, origins }) {
   const title = `Registry: version ${registry_version}, ${in_sync ? "in sync" : "OUT OF SYNC"}`;
-  const rows = origins.map((one) => [one.name, String(one.origin_key_id), one.oid, `${one.pubkey.slice(0, 8)}…`]);
+  const rows = origins.map(({ name, origin_key_id, oid, pubkey }) => [
+    name || "unnamed",
+    String(origin_key_id),
+    oid,
+    `${pubkey.slice(0, 8)}…`,
+  ]);
   return table(title, ["Name", "Id", "OID", "Key"], rows);
 }
 

@@ -6,6 +6,7 @@ import { near } from "./earth.js";
 import { nearestTown } from "./place.js";
 
 const PIXELS_PER_TOWN = 9000;
+const TOWNS_PER_SCALE = 100; // a small scale draws on only the first few of the list
 const LETTER_PIXELS = 7;
 const LINE_PIXELS = 26;
 const GAP_PIXELS = 12;
@@ -15,7 +16,7 @@ const INSET = { left: 50, right: 6, top: 26, bottom: 34 };
 export function drawTowns(view) {
   const most = (view.width * view.height) / PIXELS_PER_TOWN;
   const labels = [];
-  for (const town of basemap.towns) {
+  for (const town of basemap.towns.slice(0, TOWNS_PER_SCALE * view.pixelsPerLat)) {
     if (labels.length >= most) break;
     const label = labelOf(town, view);
     if (fits(label, view) && !labels.some((other) => overlap(label, other))) labels.push(label);
@@ -26,21 +27,26 @@ export function drawTowns(view) {
 
 function labelOf({ name, point: [lon, lat] }, view) {
   const x = view.x(near(lon, view.lon));
-  return { name, x, y: view.y(lat), right: x + GAP_PIXELS + name.length * LETTER_PIXELS };
+  const y = view.y(lat);
+  const length = GAP_PIXELS + name.length * LETTER_PIXELS;
+  const hasRoomOnTheRight = x + length < view.width - INSET.right;
+  if (hasRoomOnTheRight) return { name, x, y, left: x, right: x + length };
+  return { name, x, y, left: x - length, right: x };
 }
 
-function fits({ x, y, right }, view) {
-  const fitsAcross = x > INSET.left && right < view.width - INSET.right;
+function fits({ y, left, right }, view) {
+  const fitsAcross = left > INSET.left && right < view.width - INSET.right;
   return fitsAcross && y > INSET.top && y < view.height - INSET.bottom;
 }
 
 function overlap(one, other) {
-  const sharesColumns = one.x < other.right + GAP_PIXELS && other.x < one.right + GAP_PIXELS;
+  const sharesColumns = one.left < other.right + GAP_PIXELS && other.left < one.right + GAP_PIXELS;
   return sharesColumns && Math.abs(one.y - other.y) < LINE_PIXELS;
 }
 
-function townNodes({ name, x, y }) {
-  return [makeSvg("circle", { cx: x, cy: y, r: 2.5 }), makeSvg("text", { x: x + 6, y: y + 4 }, name)];
+function townNodes({ name, x, y, left }) {
+  const side = left < x ? { x: x - 7, "text-anchor": "end" } : { x: x + 7 };
+  return [makeSvg("circle", { cx: x, cy: y, r: 2.5 }), makeSvg("text", { ...side, y: y + 4 }, name)];
 }
 
 // With no town in view, an arrow near the edge points to the nearest one.

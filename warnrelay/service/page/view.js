@@ -19,10 +19,11 @@ export class View {
     const fitted = Math.min(width / ((box.east - box.west) * squeeze), height / (box.north - box.south));
     const closest = (height * KM_PER_DEGREE) / LEAST_KM;
     const furthest = Math.min(width / (400 * squeeze), height / 180);
-    const wanted = Math.min(fitted / MARGIN, closest) * zoom;
+    const clamp = (scale) => Math.min(Math.max(scale, furthest), closest);
+    const wanted = clamp(fitted / MARGIN) * zoom;
     this.canZoomIn = wanted < closest;
     this.canZoomOut = wanted > furthest;
-    this.pixelsPerLat = Math.min(Math.max(wanted, furthest), closest);
+    this.pixelsPerLat = clamp(wanted);
     this.pixelsPerLon = this.pixelsPerLat * squeeze;
     this.west = this.lon - width / 2 / this.pixelsPerLon;
     this.east = this.lon + width / 2 / this.pixelsPerLon;

@@ -6,8 +6,12 @@ const NO_BREAK = "\u00a0";
 
 export const words = (name) => name.replaceAll("_", " ");
 export const joined = (facts) => facts.filter(Boolean).join(`${NO_BREAK}· `);
-export const when = (iso) => new Date(iso).toLocaleString([], TIME_FORMAT);
-export const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
+export const unbroken = (text) => text.replaceAll(" ", NO_BREAK);
+export const when = (iso) => unbroken(new Date(iso).toLocaleString([], TIME_FORMAT));
+
+export function counted(count, noun) {
+  return unbroken(`${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`);
+}
 
 export function span(seconds) {
   const [size, unit] = UNITS.find(([size]) => seconds >= 2 * size) ?? [1, "s"];
