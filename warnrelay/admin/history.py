@@ -1,6 +1,5 @@
 """Recent events, read from a daemon's store. It changes nothing, and the daemon may be running."""
 
-import os
 from datetime import datetime
 from heapq import nlargest
 from pathlib import Path
@@ -16,8 +15,7 @@ from warnrelay.core.registry import Action
 from warnrelay.core.version import MAX_LIFE_S
 from warnrelay.daemon.registry_file import read_settings
 from warnrelay.errors import MissingExtraError
-from warnrelay.inputs.files import read_toml
-from warnrelay.service.settings import PREFIX
+from warnrelay.service.settings import is_for_gateway
 from warnrelay.store.state import Store
 from warnrelay.wire import peek
 
@@ -36,7 +34,7 @@ class Held(NamedTuple):
 
 def read_history(config_path: Path | None, now: float, *, limit: int, tests: bool) -> Json:
     """The `limit` events that were last issued or ended, newest first."""
-    if _is_gateway(config_path):
+    if is_for_gateway(config_path):
         held = _held_by_gateway(config_path, now)
     else:
         held = _held_by_node(config_path, now)
@@ -53,11 +51,6 @@ def read_history(config_path: Path | None, now: float, *, limit: int, tests: boo
 
 def _recency(outcome: Outcome) -> tuple[int, tuple[int, int]]:
     return outcome.changed_s, peek.event_key(outcome.packet)
-
-
-def _is_gateway(config_path: Path | None) -> bool:
-    tables = read_toml(config_path) if config_path else {}
-    return "feeds" in tables or f"{PREFIX}FEEDS" in os.environ
 
 
 def _held_by_gateway(config_path: Path | None, now: float) -> Held:
