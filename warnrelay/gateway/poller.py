@@ -5,7 +5,6 @@ import random
 import time
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from math import inf
 from time import monotonic
@@ -20,6 +19,13 @@ from warnrelay.core.backoff import Backoff
 from warnrelay.core.describe import Json
 from warnrelay.gateway.absence import Absence
 from warnrelay.gateway.config import Feed
+from warnrelay.gateway.entries import (
+    UNNAMED,
+    Progress,
+    name_of,
+    one_for_each_document,
+    trouble_with,
+)
 from warnrelay.gateway.sources import Document, Listing, Outcome, Refusal, Source, ThrottledError
 from warnrelay.gateway.sources.client import Client, as_written
 from warnrelay.gateway.sources.folder import Folder
@@ -33,28 +39,10 @@ MAX_BACKOFF_S = 600.0
 FETCHES = 16  # from one host
 PARSERS = 2
 GATHER_S = 1.0  # how long results wait for the rest of their poll, which may supersede them
-OVERDUE_S = 600.0  # after which an entry that is still waiting its turn is a warning
-_UNNAMED = "an entry"
-
-
-@dataclass(slots=True)
-class _Progress:
-    """How far one entry of the listing has come."""
-
-    name: str
-    listed_at: float
-    due: float = 0.0  # infinity while it is under way, and once it is done
-    failures: int = 0
-    fault: str | None = None  # why it could not be fetched or read
-    loss: str | None = None  # why a real warning in it was refused
-    is_read: bool = False  # all of it, so that we know which messages it holds
-    is_waiting: bool = True  # it has been neither read nor found at fault
-    is_untrusted: bool = False  # the feed may give none of its messages
-    statement_ids: list[str] = field(default_factory=list)
 
 
 class _Result(NamedTuple):
-    progress: _Progress
+    progress: Progress
     outcomes: list[Outcome]
 
 
@@ -85,8 +73,8 @@ class Poller:
         interval_s = feed.settings.interval_s or self._source.usual_interval_s
         self._retry = Backoff(first_s=interval_s, longest_s=max(interval_s, MAX_BACKOFF_S))
         self._absence = Absence(feed.settings.gone_after_s)
-        self._entries: dict[Entry, _Progress] = {}
-        self._embedded: dict[int, _Progress] = {}
+        self._entries: dict[Entry, Progress] = {}
+        self._embedded: dict[int, Progress] = {}
         self._false_leads: set[str] = set()  # first links that failed where a later one did not
         self._under_way = 0
         self._fetches = defaultdict[object, asyncio.Semaphore](lambda: asyncio.Semaphore(FETCHES))
@@ -111,7 +99,7 @@ class Poller:
         found = []
         if self.problem:
             found.append(f"the feed {self.label} is failing")
-        if trouble := self._trouble_with_entries():
+        if trouble := trouble_with(self._listed()):
             found.append(f"the feed {self.label}: {trouble}")
         losses = [one.loss for one in self._listed() if one.loss]
         if loss := self.tally.recent_loss() or next(iter(losses), None):
@@ -122,23 +110,13 @@ class Poller:
         return {
             "name": self.label,
             "age_s": round(monotonic() - self.good_at),
-            "problem": self.problem or self._trouble_with_entries(),
+            "problem": self.problem or trouble_with(self._listed()),
             "listed": len(self._listed()),
             "waiting": sum(one.is_waiting for one in self._listed()),
         } | self.tally.status()
 
-    def _listed(self) -> list[_Progress]:
+    def _listed(self) -> list[Progress]:
         return [*self._entries.values(), *self._embedded.values()]
-
-    def _trouble_with_entries(self) -> str | None:
-        listed = self._listed()
-        if failing := [one for one in listed if one.fault]:
-            count = f"{len(failing)} of {len(listed)} entries cannot be read"
-            return f"{count}, such as {failing[0].name}: {failing[0].fault}"
-        if listed and all(one.is_untrusted for one in listed):
-            return "`senders` or `require_oid` withholds every entry"
-        overdue = sum(one.is_waiting and monotonic() - one.listed_at > OVERDUE_S for one in listed)
-        return f"{overdue} entries have waited over ten minutes to be fetched" if overdue else None
 
     async def _poll(self) -> bool:
         """Returns whether the feed answered with a listing, if only a part of one."""
@@ -167,11 +145,11 @@ class Poller:
     def _take_listing(self, listing: Listing, now: float) -> None:
         self._false_leads &= {link for entry in listing.entries for link in entry.links[:1]}
         self._entries = {
-            entry: self._entries.get(entry) or _Progress(_name_of(entry), now)
-            for entry in _one_for_each_document(listing.entries, self._false_leads)
+            entry: self._entries.get(entry) or Progress(name_of(entry), now)
+            for entry in one_for_each_document(listing.entries, self._false_leads)
         }
         self._embedded = {
-            key: self._embedded.get(key) or _Progress(_UNNAMED, now) for key in listing.embedded
+            key: self._embedded.get(key) or Progress(UNNAMED, now) for key in listing.embedded
         }
         news = {key: outcome for key, outcome in listing.embedded.items() if outcome}
         self._hand_over([_Result(self._embedded[key], [one]) for key, one in news.items()])
@@ -193,7 +171,7 @@ class Poller:
             self._log.info("messages_withdrawn", feed=self.label, count=len(gone))
             self._wake()
 
-    def _claim_due(self) -> dict[Entry, _Progress]:
+    def _claim_due(self) -> dict[Entry, Progress]:
         """The entries to fetch now, marked as under way. Those that have failed least go first."""
         now = monotonic()
         due = [entry for entry, progress in self._entries.items() if progress.due <= now]
@@ -207,7 +185,7 @@ class Poller:
         self._under_way += len(claimed)
         return claimed
 
-    async def _gather(self, due: dict[Entry, _Progress]) -> None:
+    async def _gather(self, due: dict[Entry, Progress]) -> None:
         async with asyncio.TaskGroup() as group:
             waiting = {
                 group.create_task(self._follow(entry, progress)) for entry, progress in due.items()
@@ -218,7 +196,7 @@ class Poller:
                 self._hand_over([result for task in done if (result := task.result())])
         self._compare_with_listing()
 
-    async def _follow(self, entry: Entry, progress: _Progress) -> _Result | None:
+    async def _follow(self, entry: Entry, progress: Progress) -> _Result | None:
         """The messages behind the first of the entry's links that leads to any."""
         errors: list[Exception] = []
         for link in self._source.links(entry):
@@ -251,7 +229,7 @@ class Poller:
             raise CapError(page.fault or "it holds no CAP message")
         return outcomes
 
-    def _retry_later(self, progress: _Progress, cause: Exception) -> None:
+    def _retry_later(self, progress: Progress, cause: Exception) -> None:
         self.tally.unread(progress.name, cause, is_first=not progress.failures)
         progress.failures += 1
         progress.fault = _cause_of(cause)
@@ -270,7 +248,7 @@ class Poller:
         if results:
             self._wake()
 
-    def _take(self, outcome: Outcome, progress: _Progress) -> None:
+    def _take(self, outcome: Outcome, progress: Progress) -> None:
         if isinstance(outcome, Conversion):
             try:
                 progress.statement_ids.append(self._hold(outcome))
@@ -295,29 +273,6 @@ class Poller:
         return statement.id
 
 
-def _one_for_each_document(entries: list[Entry], false_leads: set[str]) -> list[Entry]:
-    """Some feeds have an entry for each zone. A change to any of them counts for the document."""
-    by_link: dict[object, list[Entry]] = {}
-    for entry in entries:
-        document = entry.links[:1]
-        if false_leads.intersection(document):  # such as the agency's home page
-            document = entry.links
-        by_link.setdefault(document or entry, []).append(entry)
-    return [
-        alike[0]._replace(edition=frozenset(entry.edition for entry in alike))
-        for alike in by_link.values()
-    ]
-
-
 def _cause_of(error: Exception) -> str:
     """Never empty, which would read as no fault at all."""
     return str(error)[:300] or type(error).__name__
-
-
-def _name_of(entry: Entry) -> str:
-    """Its first link, without the query and the login, which may hold secrets."""
-    if not entry.links:
-        return _UNNAMED
-    without_query = entry.links[0].partition("?")[0]
-    without_login = without_query.rpartition("@")[2]
-    return without_login[:300]
