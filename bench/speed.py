@@ -66,7 +66,11 @@ def valid(lab):
 
 
 def one_at_a_time(lab):
-    """Each alert is sent when the last has come back, so the relay sleeps between any two."""
+    """Each alert that comes back lets one more go. With one under way, the relay sleeps between."""
+    return {f"{window} under way": singly(lab, window) for window in (64, 1)}
+
+
+def singly(lab, window):
     sender = lab.socket()
     sink = lab.socket()
     relay = rig.relay(lab, [source(sender), sink])
@@ -75,16 +79,19 @@ def one_at_a_time(lab):
     rounds = {"x_bare": [], "obvious_x_bare": []}
     for _ in range(ROUNDS):
         for name, target, end in (("x_bare", relay, sink), ("obvious_x_bare", obvious, rival_sink)):
-            work = partial(ping_pong, sender, target, alerts(10_000), end)
+            work = partial(send_singly, sender, target, alerts(10_000), end, window)
             rounds[name].append(against_bare(target, work))
+    relay.stop()
     medians = {name: median(ratios) for name, ratios in rounds.items()}
     return medians | {"worst_round": min(rounds["x_bare"]), "best_round": max(rounds["x_bare"])}
 
 
-def ping_pong(sender, target, packets, sink):
-    for packet in packets:
+def send_singly(sender, target, packets, sink, window):
+    sender.to(target, *packets[:window])
+    for packet in packets[window:]:
+        sink.take()
         sender.to(target, packet)
-        sink.until(packet)
+    sink.take(window)
     return len(packets)
 
 
