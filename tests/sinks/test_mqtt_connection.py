@@ -119,13 +119,17 @@ def test_lengths_are_written_as_in_the_standards_table(length, encoded):
         ({"cert_file": "cert.pem", "key_file": "cert.pem"}, "holds no PEM private key"),
         ({"cert_file": "cert.pem", "key_file": "other.pem"}, "is not the key of"),
         ({"cert_file": "cert.pem", "key_file": "locked.pem"}, "needs a passphrase"),
+        ({"cert_file": "wide.pem", "key_file": "key.pem"}, "save it as UTF-8"),
+        ({"cert_file": "cert.pem", "key_file": "cr.pem"}, "CR alone"),
         ({"client_id": "a\x00b"}, "no control character"),
         ({"discovery_prefix": "ha/#"}, "sinks[1].discovery_prefix"),
     ],
 )
 def test_check_names_a_mistake(lab, keys, cause):
     node = lab.daemon(sinks=[{"type": "mqtt", "url": "mqtts://x", "topic": "warn"} | keys])
-    certificate(node.folder)
+    cert, key = certificate(node.folder)
+    (node.folder / "wide.pem").write_text(cert.read_text(), encoding="utf-16")
+    (node.folder / "cr.pem").write_text(key.read_text(), newline="\r")
     for command in (
         "openssl genpkey -algorithm ed25519 -out other.pem",
         "openssl pkey -in key.pem -aes128 -passout pass:s3cret -out locked.pem",

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from warnrelay.errors import InputError
-from warnrelay.inputs.files import read_bytes
+from warnrelay.inputs.files import marked_encoding, read_bytes
 from warnrelay.service.fetch import tls_context
 from warnrelay.sinks.mqtt_settings import MqttSettings
 
@@ -25,9 +25,9 @@ def broker_tls(settings: MqttSettings, *, secure: bool) -> ssl.SSLContext | None
 
 def _load_certificate(context: ssl.SSLContext, cert_file: Path, key_file: Path) -> None:
     # OpenSSL does not say which of the two files is at fault.
-    if b"CERTIFICATE-----" not in read_bytes(cert_file):
+    if b"CERTIFICATE-----" not in _read_pem("cert_file", cert_file):
         raise InputError(f"cert_file: {cert_file} holds no PEM certificate")
-    if b"PRIVATE KEY-----" not in read_bytes(key_file):
+    if b"PRIVATE KEY-----" not in _read_pem("key_file", key_file):
         raise InputError(f"key_file: {key_file} holds no PEM private key")
 
     def refuse_passphrase() -> NoReturn:
@@ -42,3 +42,13 @@ def _load_certificate(context: ssl.SSLContext, cert_file: Path, key_file: Path) 
         if reason in ("KEY_VALUES_MISMATCH", "KEY_TYPE_MISMATCH", "NO_CERTIFICATE_ASSIGNED"):
             raise InputError(f"key_file: {key_file} is not the key of {cert_file}") from None
         raise InputError(f"{cert_file} and {key_file} cannot be used: {reason}") from None
+
+
+def _read_pem(key: str, path: Path) -> bytes:
+    """OpenSSL opens the file itself, and a private key is not copied elsewhere to convert it."""
+    data = read_bytes(path)
+    if marked_encoding(data) not in (None, "utf-8-sig"):
+        raise InputError(f"{key}: {path} is UTF-16 or UTF-32 text; save it as UTF-8")
+    if b"-----\r" in data and b"\n" not in data:
+        raise InputError(f"{key}: {path} ends its lines with CR alone; save it with LF")
+    return data
