@@ -1,9 +1,15 @@
 """`warnrelay sink test`."""
 
+import asyncio
 import json
+import shutil
+
+import pytest
 
 from tests.harness import HOST, cli, wait_until
 from tests.kit import fresh
+from tests.system.mosquitto import Broker
+from warnrelay.daemon.sink_guard import try_once
 
 
 def webhook(web, name, **settings):
@@ -74,3 +80,68 @@ def test_a_running_node_is_undisturbed_and_refuses_the_tests_packet(lab):
     assert peer.until(genuine) == []
     wait_until(lambda: relay.metric("sink_delivered_total") == 1)
     assert relay.status()["active_alerts"] == 1
+
+
+@pytest.mark.skipif(not shutil.which("mosquitto"), reason="needs mosquitto")
+def test_a_broker_sees_the_sinks_own_client_id(lab):
+    broker = Broker(lab, "clientid_prefixes relay-")
+    sink = {
+        "type": "mqtt",
+        "url": f"mqtts://warn:p%40ss@{HOST}:{broker.port}",
+        "ca_file": str(broker.cert),
+        "topic": "warn",
+        "client_id": "relay-a",
+        "home_assistant": True,
+    }
+    result = cli("sink", "test", "-c", lab.daemon(sinks=[sink]).config)
+    assert (result.stdout, result.stderr) == ("mqtt: delivered\n", "")
+    assert "relay-a-ha" not in broker.log.read_text()
+
+
+class Faulty:
+    """A sink that raises its error, or hangs if it has none."""
+
+    longest_s = 0.05
+
+    def __init__(self, error):
+        self.error = error
+
+    async def deliver(self, body):
+        if self.error:
+            raise self.error
+        await asyncio.Event().wait()
+
+    async def rest(self):
+        raise OSError
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"),
+    [
+        (ValueError("s3cret"), "unexpected ValueError"),
+        (SystemExit("s3cret"), "unexpected SystemExit"),
+        (None, "it hung"),
+    ],
+)
+def test_any_fault_of_a_sink_is_a_failure_that_quotes_nothing(error, cause):
+    failure = asyncio.run(try_once(Faulty(error), "{}"))
+    assert failure.cause.startswith(cause)
+    assert "s3cret" not in failure.cause
+
+
+def complete(words):
+    line = {"COMP_WORDS": f"warnrelay {words}", "COMP_CWORD": str(len(words.split()))}
+    return cli(env={"_WARNRELAY_COMPLETE": "bash_complete", **line}).stdout.split()
+
+
+def test_the_shell_completes_a_sinks_name(lab):
+    web = lab.web()
+    node = lab.daemon(sinks=[webhook(web, "siren"), webhook(web, "phone")])
+    assert complete(f"sink test --config {node.config} s") == ["plain,siren"]
+    assert complete("sink test --config missing.toml s") == []
+
+
+def test_a_gateways_config_is_recognised(tmp_path):
+    cli("init", tmp_path, "--role", "gateway")
+    result = cli("sink", "test", "-c", tmp_path / "gateway.toml")
+    assert (result.returncode, "a gateway's config" in result.stderr) == (2, True)

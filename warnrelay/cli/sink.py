@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import click
+from click.shell_completion import CompletionItem
 
 from warnrelay.cli import options
 from warnrelay.daemon.config import Config
+from warnrelay.daemon.sink_guard import try_once
 from warnrelay.errors import InputError, OperationError
-from warnrelay.service.settings import load
+from warnrelay.service.settings import is_for_gateway, load
 from warnrelay.sinks.build import FilteredSink, build_sinks
 from warnrelay.sinks.settings import names
-from warnrelay.sinks.trial import beside_a_node, trial_notice, try_sink
+from warnrelay.sinks.trial import trial_notice
 
 
 @click.group()
@@ -19,11 +21,24 @@ def sink() -> None:
     """Try the places that a node delivers to, whether or not the node is running."""
 
 
+def _complete_name(
+    ctx: click.Context, param: click.Parameter, incomplete: str
+) -> list[CompletionItem]:
+    config = ctx.params.get("config")
+    try:
+        settings = load(Config, config.expanduser() if config else None)  # the shell leaves ~
+    except (OperationError, RuntimeError):
+        return []
+    return [CompletionItem(name) for name in names(settings.sinks) if name.startswith(incomplete)]
+
+
 @sink.command()
 @options.config
-@click.argument("name", required=False)
+@click.argument("name", required=False, shell_complete=_complete_name)
 def test(config: Path | None, name: str | None) -> None:
     """Deliver a local TEST notice to every sink, or to NAME, whatever the filters."""
+    if is_for_gateway(config):
+        raise InputError("this is a gateway's config, and only a relay or a client has sinks")
     settings = load(Config, config)
     known = names(settings.sinks)
     source = config or "the environment"
@@ -31,8 +46,7 @@ def test(config: Path | None, name: str | None) -> None:
         raise InputError(f"{source}: has no [[sinks]]")
     if name is not None and name not in known:
         raise InputError(f"{source}: has no sink named {name!r}, only {', '.join(known)}")
-    tables = [beside_a_node(table) for table in settings.sinks]
-    sinks = build_sinks(tables, config, settings.name, only=name)
+    sinks = build_sinks(settings.sinks, config, settings.name, only=name)
     failures = asyncio.run(_try_all(sinks, trial_notice(settings.name, time.time())))
     if failures:
         raise OperationError("\n".join(failures))
@@ -43,9 +57,9 @@ async def _try_all(sinks: Mapping[str, FilteredSink], notice: str) -> list[str]:
     failures = []
 
     async def try_one(name: str) -> None:
-        if cause := await try_sink(sinks[name].sink, notice):
+        if failure := await try_once(sinks[name].sink, notice):
             options.say(f"{name}: failed")
-            failures.append(f"{name}: {cause}")
+            failures.append(f"{name}: {failure.cause}")
         else:
             options.say(f"{name}: delivered")
 

@@ -3,13 +3,14 @@
 import asyncio
 import traceback
 from collections.abc import Awaitable, Callable
+from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import NamedTuple
 
 from warnrelay.core.backoff import Backoff
 from warnrelay.service.logs import Log
-from warnrelay.sinks.sink import DeliveryError, OutputClosedError
+from warnrelay.sinks.sink import DeliveryError, OutputClosedError, Sink, Timed
 
 RETRY = Backoff(first_s=0.25, longest_s=10.0)
 SLOW_S = 10.0  # after which a call that is still under way shows as a problem
@@ -30,7 +31,7 @@ class Failure(NamedTuple):
 class SinkGuard:
     """Makes one kind of call to one sink, one at a time, and counts and logs those that fail."""
 
-    def __init__(self, name: str, log: Log) -> None:
+    def __init__(self, name: str, log: Log | None) -> None:
         self.failures = 0
         self._name = name
         self._log = log
@@ -63,11 +64,12 @@ class SinkGuard:
             self._busy_since = None
         if failure:
             self.failures += 1
-            if not self._last_cause:
+            if self._log and not self._last_cause:
                 self._log.warning("sink_failing", sink=self._name, cause=failure.cause)
             self._last_cause = failure.cause
         elif self._last_cause:
-            self._log.info("sink_recovered", sink=self._name)
+            if self._log:
+                self._log.info("sink_recovered", sink=self._name)
             self._last_cause = None
         return failure
 
@@ -90,6 +92,15 @@ class SinkGuard:
         if isinstance(error, OutputClosedError):
             raise error
         return None if error is None else _failure(error)
+
+
+async def try_once(sink: Sink, notice: str) -> Failure | None:
+    """One delivery outside a node, which fails and hangs by a node's rules."""
+    guard = SinkGuard("", log=None)
+    limit_s = sink.longest_s if isinstance(sink, Timed) else SLOW_S
+    failure = await guard.call(partial(sink.deliver, notice), limit_s)
+    await guard.call(sink.rest, LET_GO_S)
+    return failure
 
 
 async def _error_of(call: Call) -> BaseException | None:

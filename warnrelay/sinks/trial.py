@@ -1,17 +1,13 @@
-"""Trying sinks with a TEST notice that is made here and that no node would accept."""
+"""A TEST notice for trying sinks. It is made here, and no node would accept it."""
 
 import secrets
 
 from warnrelay import wire
 from warnrelay.core.delivery.notices import Content, write_body
 from warnrelay.core.origins import Origin
-from warnrelay.sinks.settings import SinkSettings
-from warnrelay.sinks.sink import DeliveryError, Sink
 
 ORIGIN_KEY_ID = 0xFFFF_FFFF
 LIFETIME_S = 60
-# A broker drops a running node when another client takes its id, and its retained state is its own.
-_KEYS_OF_THE_NODE = frozenset({"client_id", "home_assistant"})
 
 
 def trial_notice(node_name: str, now: float) -> str:
@@ -41,20 +37,3 @@ def trial_notice(node_name: str, now: float) -> str:
         here=None,
     )
     return write_body(content)
-
-
-def beside_a_node(settings: SinkSettings) -> SinkSettings:
-    """The same sink, less the keys with which it would take a running node's place."""
-    kept = {key: value for key, value in settings if key not in _KEYS_OF_THE_NODE}
-    return settings.model_construct(**kept)
-
-
-async def try_sink(sink: Sink, notice: str) -> str | None:
-    """One attempt. The cause of its failure, or None."""
-    try:
-        await sink.deliver(notice)
-    except DeliveryError as error:
-        return str(error) or "no cause was given"
-    finally:
-        await sink.rest()
-    return None
