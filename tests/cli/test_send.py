@@ -3,6 +3,7 @@
 import os
 import pty
 import shlex
+import signal
 import subprocess
 import threading
 
@@ -11,6 +12,8 @@ import pytest
 from tests.harness import WARNRELAY, cli, key_file, released
 from tests.kit import ORIGIN, STRANGER, degrees, fresh, revoke
 from warnrelay import wire
+from warnrelay.core.origins import Origin
+from warnrelay.origin import master
 from warnrelay.wire import link
 
 TSUNAMI = (
@@ -180,6 +183,7 @@ def test_an_unknown_event_cannot_be_revised(send, lab):
         ("--at 1,1", "goes everywhere"),
         ("--event-id 5 --seq 1 --update --hazard flood", "has no --severity"),
         ("--expires +40d", "31 days"),
+        ("--event-id 5 --seq 1 --cancel --test", "A real one is ended"),
     ],
 )
 def test_what_is_seldom_meant_gets_a_warning(send, words, doubt):
@@ -226,3 +230,95 @@ def test_a_saved_packet_is_sent_unchanged_and_needs_no_key(lab, tmp_path, make):
 def test_a_saved_packet_past_its_ttl_is_refused(lab):
     result = cli("send", "--packet", "-", "--to", lab.relay().address, stdin=fresh(age=700))
     assert (result.returncode, "past its TTL" in result.stderr) == (1, True)
+
+
+def test_an_update_that_inherits_test_says_so(send, lab):
+    event = f"--to {lab.relay().address} --event-id 5"
+    send(f"{event} --test")
+    assert "newest version is a TEST" in send(f"{event} --update").stderr
+
+
+@pytest.fixture
+def ledger(tmp_path):
+    """A master's folder at version 2."""
+    master.found(folder := tmp_path / "master")
+    with master.opened(folder) as opened:
+        opened.add(Origin(7, ORIGIN.public_key))
+        opened.revoke(7)
+    return folder
+
+
+def test_a_lost_advisory_is_sent_again_before_the_next(lab, ledger):
+    relay = lab.socket()
+    fates = [link.Fate.MISSING, link.Fate.ACCEPTED, link.Fate.ACCEPTED]
+    packets = answer(relay, list(map(link.Receipt, fates)))
+    assert cli("master", "resend", ledger, "--since", 0, "--to", relay.address).returncode == 0
+    assert [wire.decode(packet).new_registry_version for packet in packets] == [1, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("first", "status"), [(link.Fate.COLLISION, 1), (link.Fate.STALE_ADVISORY, 0)]
+)
+def test_an_earlier_advisory_that_no_relay_took_is_a_failure(lab, ledger, first, status):
+    relay = lab.socket()
+    packets = answer(relay, [link.Receipt(first), link.Receipt(link.Fate.ACCEPTED)])
+    result = cli("master", "resend", ledger, "--since", 0, "--to", relay.address)
+    assert (result.returncode, len(packets)) == (status, 2)
+
+
+@pytest.mark.parametrize("stream", ["stdout", "stderr"])
+@pytest.mark.parametrize("words", ["send --key key --key-id 7", "master revoke master --key-id 7"])
+def test_a_full_disk_under_the_output_stops_no_packet(send, lab, ledger, tmp_path, words, stream):
+    relay = lab.socket()
+    packets = answer(relay, [link.Receipt(link.Fate.ACCEPTED)])
+    command = [*WARNRELAY, *words.split(), "--to", relay.address]
+    with open("/dev/full", "w") as full:
+        result = subprocess.run(command, stdin=subprocess.DEVNULL, cwd=tmp_path, **{stream: full})
+    assert (result.returncode, len(packets)) == (0, 1)
+
+
+def test_ctrl_c_after_sending_says_that_it_has_gone(send, lab, tmp_path):
+    relay = lab.socket()
+    words = f"send --key key --key-id 7 --yes --repeat 100 --to {relay.address}"
+    with subprocess.Popen(
+        [*WARNRELAY, *words.split()],
+        stderr=subprocess.PIPE,
+        cwd=tmp_path,
+        text=True,
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # a background job ignores it
+    ) as process:
+        relay.take()
+        process.send_signal(signal.SIGINT)
+        assert "Relays may have it" in process.communicate()[1]
+    assert process.returncode == 1
+
+
+def test_a_file_that_cannot_be_saved_hides_no_receipt(send, lab):
+    result = send(f"--to {lab.relay().address} --out /dev/full")
+    assert (result.returncode, ": accepted" in result.stderr) == (1, True)
+
+
+def test_a_slow_relay_has_time_for_both_round_trips(send, lab):
+    relay = lab.socket()
+
+    def serve():
+        for _ in range(100):
+            data, address = super(type(relay), relay).recvfrom(2048)
+            if not link.is_link_packet(data):
+                continue
+            asked = link.decode(data)
+            has_cookie = asked.cookie == b"biscuits"
+            reply = link.Receipt(link.Fate.ACCEPTED) if has_cookie else link.Found([])
+            datagram = link.encode(reply, cookie=b"biscuits", nonce=asked.nonce)
+            replies.append(threading.Timer(1.05, relay.sendto, (datagram, address)))
+            replies[-1].start()
+            if has_cookie:
+                return
+
+    replies = []
+    threading.Thread(target=serve, daemon=True).start()
+    assert ": accepted" in send(f"--to {relay.address}").stderr
+    for timer in replies:
+        timer.join()

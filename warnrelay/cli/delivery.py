@@ -4,7 +4,8 @@ Receipts go to standard error, so that scripts can go on parsing standard output
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from warnrelay.cli import options
@@ -16,6 +17,7 @@ from warnrelay.wire import peek
 from warnrelay.wire.link import Fate
 
 _BETWEEN_PACKETS_S = 0.01
+_MAY_HAVE_IT = frozenset({Fate.ACCEPTED, Fate.STALE_ADVISORY})
 _REFUSALS = {
     Fate.MISSING: "it answers, but the packet does not get through; it may be overloaded",
     Fate.UNKNOWN_ORIGIN: "its registry has no such --key-id",
@@ -42,25 +44,49 @@ def deliver(packet: bytes, to: Sequence[Address], out: Path | None, repeat: int)
 
 def deliver_by(dialler: Dialler, packet: bytes, out: Path | None, repeat: int) -> None:
     """Raises OperationError if no relay was reached, or if all that answered refused."""
-    dialler.send(packet, dialler.relays, repeat)
-    if out:
-        out.write_bytes(packet)
-    _report(dialler, packet)
+    with _explaining_ctrl_c():
+        dialler.send(packet, dialler.relays, repeat)
+        try:
+            if out:
+                out.write_bytes(packet)
+        except OSError:
+            _report(dialler, packet)  # or the error would read as if nothing had been sent
+            raise
+        _report(dialler, packet)
 
 
 def deliver_in_order(packets: dict[str, bytes], to: Sequence[Address], repeat: int) -> None:
-    """Advisories, by what to call each. All are sent, whatever becomes of the earlier ones."""
-    with Dialler(to) as dialler:
-        for packet in packets.values():
-            dialler.send(packet, dialler.relays, repeat)
-            time.sleep(_BETWEEN_PACKETS_S)
-        *earlier, last = packets
+    """Advisories, by what to call each. All are sent, whatever becomes of the earlier ones.
+
+    Each waits for the receipts of the one before. Once a relay has a later version, it is too late
+    to send a lost one again.
+    """
+    *earlier, last = packets
+    refused = []
+    with Dialler(to) as dialler, _explaining_ctrl_c():
         for name in earlier:
+            dialler.send(packets[name], dialler.relays, repeat)
+            time.sleep(_BETWEEN_PACKETS_S)  # for relays that give no receipt
             fates = collect_receipts(dialler, packets[name])
             for relay, fate in fates.items():
                 if fate is not Fate.ACCEPTED:
                     options.warn(f"{relay}: {name} {_refusal(fate, packets[name])}")
-        _report(dialler, packets[last])
+            if fates and _MAY_HAVE_IT.isdisjoint(fates.values()):
+                refused.append(name)
+        deliver_by(dialler, packets[last], None, repeat)
+    if refused:
+        raise OperationError(f"every relay that answered refused {', '.join(refused)}")
+
+
+@contextmanager
+def _explaining_ctrl_c() -> Iterator[None]:
+    """A bare "Aborted!" would read as if nothing had been sent."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise OperationError(
+            "interrupted after sending began. Relays may have it, and this does not take it back"
+        ) from None
 
 
 def _report(dialler: Dialler, packet: bytes) -> None:

@@ -113,7 +113,7 @@ def refresh(folder: Path, sign_command: list[str] | None, **where: Any) -> None:
     _needs_a_destination(where)
     with opened(folder, sign_command) as ledger:
         packet = ledger.sign(wire.AdvisoryRefresh(ledger.base.version))
-    options.say(f"refresh at version {ledger.base.version}")
+    options.say_before_sending(f"refresh at version {ledger.base.version}")
     deliver(packet, **where)
 
 
@@ -127,7 +127,7 @@ def announce(
     _needs_a_destination(where)
     with opened(folder, sign_command) as ledger:
         packet = ledger.sign(wire.AdvisoryUpdate(*protocol, at))
-    options.say(f"WARN {protocol[0]}.{protocol[1]} at {iso_time(at)}")
+    options.say_before_sending(f"WARN {protocol[0]}.{protocol[1]} at {iso_time(at)}")
     deliver(packet, **where)
 
 
@@ -151,7 +151,7 @@ def resend(folder: Path, version: int | None, since: int | None, **where: Any) -
         raise InputError(f"no such advisory: the ledger is at version {ledger.base.version}")
     named = {f"version {number}": packet for number, packet in enumerate(packets, first)}
     for title in named:
-        options.say(title)
+        options.say_before_sending(title)
     if since is None:
         deliver(packets[0], **where)
     else:
@@ -178,8 +178,8 @@ def recover(
         packets = {f"the REVOKE of {one}": ledger.revoke(one) for one in recovery.revoke_again}
         packets["the refresh"] = ledger.sign(wire.AdvisoryRefresh(ledger.base.version))
     for line in _recovery_lines(recovery):
-        options.say(line)
-    options.say(f"version {ledger.base.version}; published {folder / PUBLISHED}")
+        options.say_before_sending(line)
+    options.say_before_sending(f"version {ledger.base.version}; published {folder / PUBLISHED}")
     for origin in recovery.displaced:
         cure = "add it again under a new id"
         if origin.origin_key_id in recovery.revoke_again:  # some relays pin that REVOKE on it
@@ -237,7 +237,7 @@ def _needs_a_destination(where: dict[str, Any]) -> None:
 def _send_change(
     folder: Path, version: int, what: str, packet: bytes, to: Sequence[Address], **where: Any
 ) -> None:
-    options.say(f"version {version}: {what}; published {folder / PUBLISHED}")
+    options.say_before_sending(f"version {version}: {what}; published {folder / PUBLISHED}")
     again = f"`warnrelay master resend {folder} --version {version} --to HOST:PORT` sends it"
     try:
         deliver(packet, to, **where)

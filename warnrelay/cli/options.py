@@ -1,13 +1,15 @@
 """Option types and options that several commands share."""
 
 import json
+import os
 import shlex
+import sys
 import time
 from collections.abc import Callable, Iterable
 from enum import Enum
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import click
 from click.core import ParameterSource
@@ -142,12 +144,31 @@ def say(text: str) -> None:
     click.echo(printable(text))
 
 
+def say_before_sending(text: str) -> None:
+    """A full disk or a closed pipe must not keep a packet from going out."""
+    try:
+        say(text)
+    except OSError as error:
+        _discard(sys.stdout)
+        warn(f"standard output is lost ({error.strerror}), from this line on: {text}")
+
+
 def note(text: str) -> None:
-    click.echo(printable(text), err=True)
+    """A note that cannot be written stops nothing."""
+    try:
+        click.echo(printable(text), err=True)
+    except OSError:
+        _discard(sys.stderr)
 
 
 def warn(text: str) -> None:
-    click.echo(f"Warning: {printable(text)}", err=True)
+    note(f"Warning: {text}")
+
+
+def _discard(stream: TextIO) -> None:
+    """Python flushes it once more at exit, and a failure then would change the exit status."""
+    with Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def say_json(value: object) -> None:

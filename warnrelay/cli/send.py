@@ -105,7 +105,7 @@ def _signed(dialler: Dialler, fields: dict[str, Any], ask: bool) -> bytes:
     write = _writer(request, dialler, signer.public_key)
     alert = write(_now())
     preview = wire.encode(alert, wire.PrivateKey.generate())  # the real key signs nothing unasked
-    _warn([*doubts_about_request(request), *doubts_about_alert(alert, _now())])
+    _warn([*doubts_about_request(request, alert), *doubts_about_alert(alert, _now())])
     if ask and not peek.is_test(preview):
         terminal.confirm([_in_words(preview)], "This is a real alert. Sign it?")
         alert = write(_now())  # the time spent thinking must not come out of its TTL
@@ -136,7 +136,7 @@ def _saved(path: Path, ask: bool) -> bytes:
     except wire.DecodeError as error:
         raise InputError(f"{path}: {error}") from None
     if not isinstance(found, wire.Alert):
-        options.say(f"{describe(packet)['type']} advisory ({len(packet)} bytes)")
+        options.say_before_sending(f"{describe(packet)['type']} advisory ({len(packet)} bytes)")
         return packet
     _warn(doubts_about_alert(found, _now()))
     if ask and not peek.is_test(packet):
@@ -147,7 +147,7 @@ def _saved(path: Path, ask: bool) -> bytes:
 
 def _announce(verb: str, packet: bytes) -> None:
     alert = alert_codec.read(packet)
-    click.echo(f"event_id {alert.event_id} seq {alert.seq} ({len(packet)} bytes)")
+    options.say_before_sending(f"event_id {alert.event_id} seq {alert.seq} ({len(packet)} bytes)")
     options.note(f"{verb}: {_in_words(packet)}")
 
 

@@ -20,7 +20,7 @@ class Contact:
     send_error: str | None = None  # while nothing has left for it
     cookie: bytes = link.NO_TOKEN
     has_answered: bool = False
-    is_silent: bool = False  # it has never answered, and we have waited once
+    is_silent: bool = False  # we have waited for it once and heard nothing, so we wait no more
 
     @property
     def failure(self) -> str | None:

@@ -16,7 +16,7 @@ from warnrelay.service.sockets import resolve
 from warnrelay.wire import DecodeError, link
 
 PATIENCE_S = 3.5  # for a send that fails, as it does while a firewall reloads
-ANSWER_S = 2.0  # a cookie and an answer take two round trips, of 0.6 s each by satellite
+ANSWER_S = 2.0  # for a cookie, and as long again for the answer; a satellite's round trip is 0.6 s
 ASK_AGAIN_S = 0.2
 _GAP_S = 0.05  # between copies
 
@@ -60,6 +60,7 @@ class Dialler(ExitStack):
         replies: dict[Address, R] = {}
         deadline = monotonic() + ANSWER_S
         ask_at = 0.0
+        heard = set()
         while monotonic() < deadline:
             waiting = {n: one for n, one in waiting.items() if self._contacts[one].can_be_asked}
             if not waiting:
@@ -74,13 +75,16 @@ class Dialler(ExitStack):
                 contact = self._contacts[waiting[nonce]]
                 is_first_cookie = contact.cookie == link.NO_TOKEN
                 contact.cookie = cookie
+                if not contact.has_answered:
+                    deadline = monotonic() + ANSWER_S
                 contact.has_answered = True
+                heard.add(nonce)
                 if isinstance(message, expected):
                     replies[waiting.pop(nonce)] = message
                 elif is_first_cookie:
                     contact.ask(request, nonce)
-        for relay in waiting.values():
-            self._contacts[relay].is_silent = not self._contacts[relay].has_answered
+        for nonce, relay in waiting.items():
+            self._contacts[relay].is_silent = nonce not in heard
         return replies
 
     def _find(self, relay: Address) -> Contact | None:

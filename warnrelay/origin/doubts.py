@@ -20,7 +20,14 @@ def doubts_about_alert(alert: Alert, now: int) -> Iterator[str]:
         yield "its expiry is over 31 days away; nodes end it after 31 days unless it is updated"
 
 
-def doubts_about_request(request: Request) -> Iterator[str]:
+def doubts_about_request(request: Request, alert: Alert) -> Iterator[str]:
+    if alert.flags & Flag.TEST and not request.test:
+        yield "the event's newest version is a TEST, so this is one too"
+    if request.test and request.revises and request.seq is not None:
+        yield (
+            "with --seq nothing checks that the event is a test. A real one is ended even by a "
+            "--test --cancel, and is not changed by a --test --update"
+        )
     left_out = [f"--{name}" for name in ("hazard", "severity") if getattr(request, name) is None]
     if request.revises and request.seq is not None and left_out:
         yield (
