@@ -322,3 +322,12 @@ def test_a_slow_relay_has_time_for_both_round_trips(send, lab):
     assert ": accepted" in send(f"--to {relay.address}").stderr
     for timer in replies:
         timer.join()
+
+
+def test_a_test_on_top_of_a_real_event_does_not_make_its_update_a_test(send, lab, tmp_path):
+    relay = f"--to {lab.relay().address}"
+    send(f"{relay} {TSUNAMI}")
+    send(f"{relay} --event-id 5 --update --test --seq 3")
+    send(f"{relay} --event-id 5 --update --radius 400km --out p")
+    sent = wire.decode((tmp_path / "p").read_bytes())
+    assert (sent.seq, sent.flags & wire.Flag.TEST, sent.hazard_name) == (4, 0, "Sanriku")

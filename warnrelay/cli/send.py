@@ -123,7 +123,7 @@ def _writer(request: Request, dialler: Dialler, pubkey: bytes) -> Callable[[int]
     if not dialler.relays:
         raise InputError("give --to, so that a relay can supply the newest version, or a --seq")
     newest = fetch_newest(dialler, request.key_id, request.event_id, pubkey)
-    return partial(revise, alert_codec.read(newest), request)
+    return partial(revise, newest, request)
 
 
 def _saved(path: Path, ask: bool) -> bytes:

@@ -1,9 +1,12 @@
 """What an origin asks of relays: what became of a packet, and an event's newest version."""
 
+from dataclasses import replace
+
+from warnrelay.core.event import is_binding
 from warnrelay.errors import OperationError
 from warnrelay.inputs.address import Address
 from warnrelay.links.dialler import Dialler
-from warnrelay.wire import peek, verify
+from warnrelay.wire import Alert, alert, peek, verify
 from warnrelay.wire.link import AskNewest, AskReceipt, Fate, Found, Receipt
 from warnrelay.wire.packet import fault
 
@@ -22,8 +25,8 @@ def collect_receipts(dialler: Dialler, packet: bytes) -> dict[Address, Fate]:
     return fates
 
 
-def fetch_newest(dialler: Dialler, key_id: int, event_id: int, pubkey: bytes) -> bytes:
-    """The highest version that any relay holds. Only its signature is believed."""
+def fetch_newest(dialler: Dialler, key_id: int, event_id: int, pubkey: bytes) -> Alert:
+    """The event as it stands, with the highest seq of any relay. Only signatures are believed."""
     replies = dialler.ask(AskNewest(key_id, event_id), Found, dialler.relays)
     if not replies:
         causes = [f"{relay}: {dialler.failure(relay) or 'no answer'}" for relay in dialler.relays]
@@ -35,11 +38,17 @@ def fetch_newest(dialler: Dialler, key_id: int, event_id: int, pubkey: bytes) ->
     versions = [packet for packet in packets if _is_of_event(packet, key_id, event_id)]
     ours = [packet for packet in versions if verify(packet, pubkey)]
     if ours:
-        return max(ours, key=lambda packet: (peek.seq(packet), peek.timestamp_s(packet)))
+        standing = alert.read(max(ours, key=_precedence))
+        return replace(standing, seq=max(map(peek.seq, ours)))
     if versions:
         raise OperationError(f"event {event_id} of --key-id {key_id} was not signed with this key")
     asked = ", ".join(map(str, replies))
     raise OperationError(f"unknown event: {asked} holds no event {event_id} of --key-id {key_id}")
+
+
+def _precedence(packet: bytes) -> tuple[bool, int, int]:
+    """A TEST changes nothing in a real event, whatever its seq."""
+    return is_binding(packet), peek.seq(packet), peek.timestamp_s(packet)
 
 
 def _ask_fates(dialler: Dialler, packet: bytes, relays: list[Address]) -> dict[Address, Fate]:

@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 
 from warnrelay.core.case import Arrival, Case
-from warnrelay.core.event import Event
+from warnrelay.core.event import Event, is_binding
 from warnrelay.core.events import KeyEvents
 from warnrelay.core.link.cells import cell_of
 from warnrelay.core.link.ids import AlertId, as_advisory, as_alert, id_of
@@ -124,10 +124,16 @@ class Needs:
     def cell(self, *, shared: bool) -> int:
         return cell_of(self._pipeline.location if shared else None)
 
-    def newest(self, origin_key_id: int, event_id: int) -> bytes | None:
+    def newest(self, origin_key_id: int, event_id: int) -> list[bytes]:
+        """The newest version and, if that is only a TEST, the real one beneath it."""
         key = self._listed_key(origin_key_id)
         event = key.events.get(event_id) if key else None
-        return event.packet if event else None
+        if event is None:
+            return []
+        if is_binding(event.packet):
+            return [event.packet]
+        real = [packet for packet in event.earlier if is_binding(packet)]
+        return [event.packet, *real[:1]]
 
     def _listed_key(self, origin_key_id: int) -> KeyEvents | None:
         origin = self._pipeline.registry.origins.get(origin_key_id)

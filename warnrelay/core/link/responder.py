@@ -68,7 +68,7 @@ class Responder:
             judge.after_queue(caller.sender, partial(self._give_receipt, request, caller))
         elif isinstance(request, AskNewest):
             newest = self.needs.newest(request.origin_key_id, request.event_id)
-            caller.reply(Found([newest] if newest else []))
+            caller.reply(Found(newest))
 
     def _pong(self, ping: Ping, caller: Caller) -> Pong:
         about_us = self._shelf.introduction()
