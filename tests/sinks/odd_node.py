@@ -10,6 +10,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from warnrelay.daemon import notice_worker
 from warnrelay.daemon.node import Node
 from warnrelay.service import lifecycle
 from warnrelay.sinks.sink import DeliveryError
@@ -31,6 +32,9 @@ async def misbehave(where):
         return
     if FAULT in ERRORS:
         raise ERRORS[FAULT]()
+    if FAULT == "slow":
+        await asyncio.sleep(0.1)
+        return
     if FAULT == "cancels_itself":
         asyncio.current_task().cancel()
     while FAULT == "will_not_end" and not MENDED.exists():
@@ -63,4 +67,5 @@ class OddSink:
         await misbehave("rest")
 
 
+notice_worker.BEHIND_S = 1.0
 lifecycle.run(partial(Node, CONFIG, OddSink()))

@@ -71,6 +71,14 @@ def test_a_sink_that_asks_for_a_pause_is_left_alone_until_a_reload(lab):
     wait_until(lambda: node.metric("sink_delivered_total") == 2)
 
 
+def test_a_sink_that_works_too_slowly_is_a_warning_until_it_catches_up(lab):
+    node = odd_node(lab, "deliver:slow")
+    node.feed(lab.socket(), [fresh(event_id) for event_id in range(300)])
+    node.warning("has not caught up")
+    mend(node)
+    wait_until(lambda: not node.status()["warnings"])
+
+
 def test_listen_still_ends_when_its_reader_has_gone(lab):
     client = lab.client()
     command = [*WARNRELAY, "listen", "--config", client.config]

@@ -2,6 +2,7 @@
 
 import asyncio
 from functools import partial
+from time import monotonic
 
 from warnrelay.core.delivery.sink_queue import Notice
 from warnrelay.core.delivery.tracker import EventTracker
@@ -13,6 +14,7 @@ from warnrelay.service.tasks import wait_for
 from warnrelay.sinks.sink import Sink, Timed
 
 DISK_S = 0.25  # how long a notice waits to be stored before it goes anyway
+BEHIND_S = 60.0  # with notices waiting all the while
 HUNG_S = 3660.0  # for a sink that is not `Timed`: a minute past the longest `timeout_s`
 
 
@@ -39,6 +41,7 @@ class NoticeWorker:
         self._deliveries = SinkGuard(name, log)
         self._rests = SinkGuard(name, log)
         self._failures_in_a_row = 0
+        self._busy_since: float | None = None
         self._work = asyncio.Event()
         self._reloaded = asyncio.Event()
 
@@ -54,6 +57,11 @@ class NoticeWorker:
     def delivering(self) -> bool:
         """Whether it is worth waiting for, when the node stops."""
         return self.queue.size > 0 and not self._deliveries.problem
+
+    @property
+    def is_behind(self) -> bool:
+        """A sink that works, but too slowly, delivers warnings late and lets some lapse."""
+        return self._busy_since is not None and monotonic() - self._busy_since > BEHIND_S
 
     def replace(self, sink: Sink) -> None:
         """It ends any wait, since the new settings may be the cure."""
@@ -89,6 +97,7 @@ class NoticeWorker:
             await self._rests.call(self._sink.rest, LET_GO_S)
 
     async def _idle(self) -> None:
+        self._busy_since = None
         if await self._rests.call(self._sink.rest, LET_GO_S):
             await self._back_off()
         else:
@@ -96,6 +105,7 @@ class NoticeWorker:
             await self._work.wait()
 
     async def _attempt(self, notice: Notice) -> None:
+        self._busy_since = self._busy_since or monotonic()
         sink = self._sink
         limit_s = sink.longest_s if isinstance(sink, Timed) else HUNG_S
         failure = await self._deliveries.call(partial(sink.deliver, notice.body), limit_s)

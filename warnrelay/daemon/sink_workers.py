@@ -85,11 +85,13 @@ class SinkWorkers:
         return any(worker.notices.delivering for worker in self._workers.values())
 
     def warnings(self) -> list[str]:
-        return [
-            f"the sink {name} is failing: {printable(problem)}"
-            for name, worker in self._workers.items()
-            if (problem := worker.problem)
-        ]
+        found = []
+        for name, worker in self._workers.items():
+            if worker.problem:
+                found.append(f"the sink {name} is failing: {printable(worker.problem)}")
+            elif worker.notices.is_behind:
+                found.append(f"the sink {name} has not caught up with its notices for a minute")
+        return found
 
     def metrics(self) -> Iterator[Family]:
         workers = self._workers.items()
