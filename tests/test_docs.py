@@ -1,19 +1,24 @@
 """The manual against the product."""
 
+import ast
 import re
 import tomllib
 
 import pytest
 from pydantic import TypeAdapter
 
-from tests.harness import ROOT
+from tests.harness import ROOT, cli
+from warnrelay.core.verdict import Reason
 from warnrelay.daemon.config import Config
+from warnrelay.daemon.registry_file import _File as RegistryFile
 from warnrelay.gateway.config import Config as GatewayConfig
 from warnrelay.service.settings import _keys, load
 from warnrelay.sinks.apprise_url import AppriseUrl
 from warnrelay.sinks.settings import SinkSettings
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+MAY_HAVE_BLANK_CELLS = {"deployment", "mqtt", "phones", "reliability"}
+PAGES_WITH_FULL_TABLES = [page for page in PAGES if page.stem not in MAY_HAVE_BLANK_CELLS]
 
 
 def anchors(page):
@@ -75,12 +80,79 @@ def test_the_ready_gateway_configs_are_valid_settings(tmp_path):
         assert load(GatewayConfig, path).feeds[0].complete
 
 
-def test_every_metric_and_config_key_is_in_the_manual():
-    manual = "".join(page.read_text() for page in PAGES)
-    source = "".join(file.read_text() for file in (ROOT / "warnrelay").rglob("*.py"))
-    metrics = re.findall(r'Family\(\s*"(\w+)"', source)
-    keys = [key[-1] for model in (Config, GatewayConfig) for key in _keys(model, into_lists=True)]
-    assert len(metrics) > 30
-    assert [
-        name for name in metrics + keys if not re.search(rf"[`.\[\n ]{name}[`.{{\] ]", manual)
-    ] == []
+def tables(page):
+    """Each table as rows of cells, with the headings first."""
+    text = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    for table in re.findall(r"(?:^\|.*\n)+", text, re.MULTILINE):
+        headings, _rule, *rows = table.splitlines()
+        yield [
+            [cell.strip() for cell in re.split(r"(?<!\\)\|", row)[1:-1]]
+            for row in [headings, *rows]
+        ]
+
+
+def row_names(heading, *pages):
+    """The names in the first column of every table whose first heading is that one."""
+    names = set()
+    for page in pages:
+        for headings, *rows in tables(ROOT / "docs" / page):
+            if headings[0] == heading:
+                for row in rows:
+                    names.update(name.strip("[]") for name in re.findall(r"`([^`]+)`", row[0]))
+    return names
+
+
+def keys_of(model):
+    """As dotted names, less the tables that only hold other keys."""
+    keys = set(_keys(model, into_lists=True))
+    return {".".join(key) for key in keys - {key[:-1] for key in keys}}
+
+
+def metrics_in_the_source():
+    """Each with its labels, as the manual writes it."""
+    for file in (ROOT / "warnrelay").rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text())):
+            match node:
+                case ast.Call(func=ast.Name("Family"), args=[ast.Constant(name), _, _]):
+                    yield name
+                case ast.Call(func=ast.Name("Family"), args=[ast.Constant(name), _, _, labels, *_]):
+                    yield name + "{" + ",".join(ast.literal_eval(labels)) + "}"
+
+
+@pytest.mark.parametrize("page", PAGES_WITH_FULL_TABLES, ids=lambda page: page.name)
+def test_no_table_has_a_blank_or_missing_cell(page):
+    for table in tables(page):
+        assert [row for row in table if not all(row) or len(row) != len(table[0])] == []
+
+
+def test_the_configuration_page_has_a_row_for_each_key_and_no_others():
+    keys = {key.removeprefix("peers.") for key in keys_of(Config) if not key.startswith("sinks.")}
+    of_the_registry_file = keys_of(RegistryFile)
+    assert row_names("Key", "configuration.md") == keys | of_the_registry_file | {"peers", "sinks"}
+
+
+def test_the_gateway_page_has_a_row_for_each_key_and_no_others():
+    lists = {"convert.geocodes", "peers", "feeds"}
+    assert row_names("Key", "gateway.md") == keys_of(GatewayConfig) | lists
+
+
+def test_each_key_of_a_sink_has_a_row():
+    keys = {key[-1] for key in _keys(SinkSettings, into_lists=True)}
+    assert "argv" in keys
+    assert keys - row_names("Key", "sinks.md", "phones.md", "mqtt.md") == set()
+
+
+def test_the_manual_has_a_row_for_each_metric_and_no_others():
+    documented = row_names("Metric", "operating.md", "gateway.md")
+    assert documented == {*metrics_in_the_source(), "process_*"}
+
+
+def test_each_reason_for_a_drop_has_a_row():
+    assert row_names("Reason", "protocol.md") == set(Reason)
+
+
+def test_each_command_has_a_row():
+    documented = {name.split()[0] for name in row_names("Command", "operating.md")}
+    commands = re.findall(r"^  (\w+)  ", cli("--help").stdout.partition("Commands:")[2], re.M)
+    assert "run" in commands
+    assert set(commands) - documented == set()
