@@ -10,6 +10,8 @@ import time
 from contextlib import closing, suppress
 from functools import cache
 
+import pytest
+
 from tests.harness import PATIENCE_S, ROOT, WARNRELAY, get
 
 STEP = re.compile(
@@ -86,6 +88,7 @@ def follow(shell, commands, shown):
         time.sleep(0.1)
 
 
+@pytest.mark.timeout(300)  # it starts about twenty processes, one after another
 def test_the_tutorial_prints_what_it_shows(lab, tmp_path):
     page = (ROOT / "docs/tutorial.md").read_text()
     after_installing = page[page.index("\n## 1. ") :]
