@@ -143,8 +143,7 @@ def test_each_key_of_a_sink_has_a_row():
 
 
 def test_the_manual_has_a_row_for_each_metric_and_no_others():
-    documented = row_names("Metric", "operating.md", "gateway.md")
-    assert documented == {*metrics_in_the_source(), "process_*"}
+    assert row_names("Metric", "monitoring.md") == set(metrics_in_the_source())
 
 
 def test_each_reason_for_a_drop_has_a_row():
