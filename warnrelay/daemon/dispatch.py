@@ -1,7 +1,8 @@
 """What follows a verdict: forwarding, and for advisories the commit that must come first."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from time import perf_counter
 from typing import NamedTuple
 
@@ -12,7 +13,15 @@ from warnrelay.core.origins import RegistryContents
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry import Change
 from warnrelay.core.sender import Fetched, Sender
-from warnrelay.core.verdict import ALERT, PACKET_TYPES, Outgoing, Reason, Verdict, packet_type
+from warnrelay.core.verdict import (
+    ALERT,
+    PACKET_TYPES,
+    Outgoing,
+    Priority,
+    Reason,
+    Verdict,
+    packet_type,
+)
 from warnrelay.daemon.remarks import Remarks
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
@@ -21,6 +30,9 @@ from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links.table import PeerTable
 from warnrelay.service.logs import Log
 from warnrelay.wire import peek
+
+MAX_GATHERED_SENDS = 64
+_URGENT = Priority.URGENT  # a plain name, since enum attributes are slow
 
 
 class _Held(NamedTuple):
@@ -63,6 +75,7 @@ class Dispatcher:
         self._advisories: list[_Held] = []
         self._behind_new: dict[int | None, list[_Held]] = {}
         self._holding = asyncio.Event()
+        self._gathered: list[tuple[Outgoing, float, Sender]] | None = None
 
     @property
     def holding(self) -> bool:
@@ -118,10 +131,36 @@ class Dispatcher:
             self._holding.set()
         elif outgoing.origin_key_id in self._behind_new:  # downstream would not know its key yet
             self._behind_new[outgoing.origin_key_id].append(_Held(outgoing, read_at, sender))
-        else:
+        elif self._gathered is None:
             self._peers.fan_out(outgoing, read_at, sender)
+        else:
+            self._gathered.append((outgoing, read_at, sender))
+            sends = len(self._gathered) * len(self._peers.targets)
+            if outgoing.priority <= _URGENT or sends >= MAX_GATHERED_SENDS:
+                self._send_gathered()
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Within it, alerts that are not URGENT leave together. It must not outlast a loop turn.
+
+        Each send may have to wake its receiver or the network card, and it cools the caches that
+        the next verification needs. Sends in a row pay for that once.
+        """
+        self._gathered = []
+        try:
+            yield
+        finally:
+            self._send_gathered()
+            self._gathered = None
+
+    def _send_gathered(self) -> None:
+        if gathered := self._gathered:
+            self._gathered = []
+            for outgoing, read_at, sender in gathered:
+                self._peers.fan_out(outgoing, read_at, sender)
 
     def registry_changed(self, changes: Sequence[Change], source: str) -> None:
+        self._send_gathered()  # so that the purge below finds whatever has to wait
         self._pipeline.follow_registry()
         for change in changes:
             if change.lost:

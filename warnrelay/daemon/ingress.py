@@ -22,7 +22,7 @@ from warnrelay.wire import link
 READS_PER_TURN = 32  # libuv's limit for one socket; reaching it means that more are waiting
 MAX_WAITING_REPLIES = 32  # for one sender
 MUTE_S = 0.01
-TURN_S = 0.0003
+TURN_S = 0.001
 _UNJUDGED = Verdict(Reason.MALFORMED)
 _OVERLOAD = Reason.OVERLOAD
 _DUPLICATE = Reason.DUPLICATE
@@ -55,6 +55,7 @@ class Ingress:
         self._clock = clock
         self._act = dispatcher.act
         self._merge = dispatcher.merge
+        self._gathering = dispatcher.gathering
         self._screen = pipeline.screen
         self._call_soon = asyncio.get_running_loop().call_soon
         self._early = EarlyAlerts()
@@ -191,9 +192,10 @@ class Ingress:
         if self._busy:
             self._call_soon(self._turn)
             until = perf_counter() + TURN_S
-            while (lane := self._judge_next(caught_up=caught_up)) is not None:
-                if not caught_up or lane.suspect or perf_counter() > until:
-                    break
+            with self._gathering():
+                while (lane := self._judge_next(caught_up=caught_up)) is not None:
+                    if not caught_up or lane.suspect or perf_counter() > until:
+                        break
 
     def _judge_next(self, *, caught_up: bool) -> Lane | None:
         taken = self.intake.take(caught_up=caught_up)
