@@ -2,7 +2,6 @@
 
 import sqlite3
 from dataclasses import asdict
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 from warnrelay.core.clock import Timeline
@@ -28,7 +27,6 @@ class _Row(NamedTuple):
 
 
 _TABLE = CheckedTable("events", _Row)
-_numbers = attrgetter(*_Row._fields[_Row._fields.index("seq") :])
 _OF_SIGNATORY = "origin_key_id = ? AND pubkey = ?"
 
 
@@ -72,6 +70,22 @@ def timelines(events: HeldEvents) -> list[dict[str, Any]]:
 
 
 def _row(signatory: Signatory, event_id: int, event: Event) -> tuple[object, ...]:
-    """A `_Row` as a plain tuple, which costs a third as much for each valid alert."""
-    earlier = " ".join(map(bytes.hex, event.earlier)) if event.earlier else ""
-    return *signatory, event_id, event.packet, earlier, *_numbers(event)
+    """A `_Row` as a plain tuple. This runs for every valid alert, so it is written for speed.
+
+    sqlite3 binds a bytearray or an int at once, but first seeks an adapter for bytes or a bool.
+    """
+    return (
+        signatory.origin_key_id,
+        bytearray(signatory.pubkey),
+        event_id,
+        bytearray(event.packet),
+        " ".join(map(bytes.hex, event.earlier)) if event.earlier else "",
+        event.seq,
+        event.live_until,
+        event.matters_until,
+        event.keep_until,
+        event.arrived_at,
+        event.time_at_arrival_s,
+        int(event.timely),
+        int(event.accepted),
+    )
