@@ -32,7 +32,9 @@ from warnrelay.service.logs import Log
 from warnrelay.wire import peek
 
 MAX_GATHERED_SENDS = 64
-_URGENT = Priority.URGENT  # a plain name, since enum attributes are slow
+# Plain names: enum attributes are slow for a path that every alert takes.
+_URGENT = Priority.URGENT
+_QUOTA = Reason.QUOTA
 
 
 class _Held(NamedTuple):
@@ -88,17 +90,27 @@ class Dispatcher:
             self.forward(verdict.outgoing, read_at, sender)
         elif self._pipeline.events.touched:  # not flooded, but it may be on offer
             self._peers.note_news(pressing=False)
-        if verdict.reason is None:
-            self.accepted[packet_type(data)] += 1
-            self._traffic_log.accepted(data, sender)
         if self._pipeline.events.touched:
             self._workers.follow_packets()
-        if not peek.is_alert(data):
-            from_master = verdict.reason is not Reason.BAD_SIGNATURE
-            if from_master and not self._pipeline.registry.in_sync:
-                self._registry_gap.set()
-        elif verdict.remark or verdict.reason is Reason.QUOTA:
+        if peek.is_alert(data):
+            self._note_alert(verdict, data, sender)
+        else:
+            self._note_advisory(verdict, data, sender)
+
+    def _note_alert(self, verdict: Verdict, data: bytes, sender: Sender) -> None:
+        if verdict.reason is None:
+            self.accepted[ALERT] += 1
+            self._traffic_log.alert_accepted(data, sender)
+        if verdict.remark or verdict.reason is _QUOTA:
             self._remarks.note(verdict, data)
+
+    def _note_advisory(self, verdict: Verdict, data: bytes, sender: Sender) -> None:
+        if verdict.reason is None:
+            self.accepted[packet_type(data)] += 1
+            self._traffic_log.advisory_accepted(data, sender)
+        from_master = verdict.reason is not Reason.BAD_SIGNATURE
+        if from_master and not self._pipeline.registry.in_sync:
+            self._registry_gap.set()
 
     def merge(self, document: RegistryDocument, sender: Fetched) -> bool:
         """Take a verified registry. Returns whether it held anything new."""

@@ -26,12 +26,13 @@ class TrafficLog:
         self._reported: dict[str, int] = {}
         self._next_summary = 0.0
 
-    def accepted(self, packet: bytes, sender: Sender) -> None:
-        if not peek.is_alert(packet):
-            fields = describe(packet)
-            del fields["packet"]
-            self._log.info("advisory_accepted", **fields, source=self._name_of(sender))
-        elif self._budget.spend(monotonic()):
+    def advisory_accepted(self, packet: bytes, sender: Sender) -> None:
+        fields = describe(packet)
+        del fields["packet"]
+        self._log.info("advisory_accepted", **fields, source=self._name_of(sender))
+
+    def alert_accepted(self, packet: bytes, sender: Sender) -> None:
+        if self._budget.spend(monotonic()):
             origin = self._pipeline.registry.origins.get(peek.origin_key_id(packet))
             fields = summary(describe(packet, origin))
             self._log.info("alert_accepted", **fields, source=self._name_of(sender))
