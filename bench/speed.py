@@ -7,7 +7,6 @@ import resource
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 from statistics import median
 from time import perf_counter
@@ -74,16 +73,29 @@ def singly(lab, window):
     sender = lab.socket()
     sink = lab.socket()
     relay = rig.relay(lab, [source(sender), sink])
-    obvious = rig.obvious(lab, rival_sink := stamped(lab.socket()))
+    rival = rig.obvious(lab, rival_sink := stamped(lab.socket()))
     rival_sink.settimeout(PATIENCE_S)
-    rounds = {"x_bare": [], "obvious_x_bare": []}
-    for _ in range(ROUNDS):
-        for name, target, end in (("x_bare", relay, sink), ("obvious_x_bare", obvious, rival_sink)):
-            work = partial(send_singly, sender, target, alerts(10_000), end, window)
-            rounds[name].append(against_bare(target, work))
+    ours = [singly_against_bare(sender, relay, sink, window) for _ in range(ROUNDS)]
+    theirs = singly_against_bare(sender, rival, rival_sink, window)
     relay.stop()
-    medians = {name: median(ratios) for name, ratios in rounds.items()}
-    return medians | {"worst_round": min(rounds["x_bare"]), "best_round": max(rounds["x_bare"])}
+    return {
+        "x_bare": median(ours),
+        "worst_round": min(ours),
+        "best_round": max(ours),
+        "obvious_x_bare": theirs,
+    }
+
+
+def singly_against_bare(sender, relay, sink, window):
+    """The relay and the bare loop take short turns, so that the host's changing speed cancels."""
+    turns = [alerts(2000) for _ in range(8)]
+    bare_s = 0
+    start = cpu_s(relay.process.pid)
+    for packets in turns:
+        bare_s += len(packets) / verify_rate(0.15)
+        send_singly(sender, relay, packets, sink, window)
+    time.sleep(0.7)  # the store's last write counts too
+    return bare_s / (cpu_s(relay.process.pid) - start)
 
 
 def send_singly(sender, target, packets, sink, window):

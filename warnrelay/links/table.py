@@ -17,6 +17,7 @@ from warnrelay.links.pusher import Pusher
 from warnrelay.service.metrics import Histogram
 
 _LONGEST_SLEEP_S = 1.0
+_URGENT = Priority.URGENT  # a plain name, since every alert is compared with it
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +62,7 @@ class PeerTable:
                 peer.outbox.discard(outgoing.subject)
         if self.pusher:
             self.pusher.push(outgoing)
-        self.note_news(pressing=outgoing.priority <= Priority.URGENT)
+        self.note_news(pressing=outgoing.priority <= _URGENT)
 
     def note_news(self, *, pressing: bool) -> None:
         """Have the links ask their peers, soon, whether they got what is new."""

@@ -18,19 +18,19 @@ _TEST = Flag.TEST >> 8
 
 
 def is_alert(packet: bytes) -> bool:
-    return bool(packet[_FLAGS_AT] & _ALERT)
+    return packet[_FLAGS_AT] & _ALERT != 0
 
 
 def is_urgent(packet: bytes) -> bool:
-    return bool(packet[_FLAGS_AT] & _URGENT)
+    return packet[_FLAGS_AT] & _URGENT != 0
 
 
 def is_cancel(packet: bytes) -> bool:
-    return bool(packet[_FLAGS_AT] & _CANCEL)
+    return packet[_FLAGS_AT] & _CANCEL != 0
 
 
 def is_test(packet: bytes) -> bool:
-    return bool(packet[_FLAGS_AT] & _TEST)
+    return packet[_FLAGS_AT] & _TEST != 0
 
 
 def origin_key_id(alert: bytes) -> int:
