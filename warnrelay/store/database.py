@@ -3,6 +3,7 @@
 import fcntl
 import os
 import sqlite3
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -142,18 +143,31 @@ def _open_read_only(path: Path) -> sqlite3.Connection:
 
 def _create(path: Path, schema: Schema, mode: int) -> None:
     """The file appears whole or not at all, so that an empty one can only mean damage."""
-    with closing(sqlite3.connect(":memory:")) as db:
-        db.execute(f"PRAGMA application_id = {schema.application_id}")
-        _migrate(db, schema)
-        image = bytearray(db.serialize())
-    image[18:20] = b"\2\2"  # the header's mark of WAL mode, which spares a rollback journal
+    try:
+        image = _new_image(path, schema)
+    except sqlite3.OperationalError as error:  # such as a full disk
+        raise OSError(f"{path}: cannot be created ({error})") from None
     for suffix in ("-wal", "-shm"):  # left behind by a file that was moved away
         path.with_name(path.name + suffix).unlink(missing_ok=True)
-    write_atomically(path, bytes(image), mode)
+    write_atomically(path, image, mode)
     if os.geteuid() == 0:  # the folder may belong to the daemon's user
         owner = path.parent.stat()
         if owner.st_uid:
             os.chown(path, owner.st_uid, owner.st_gid)
+
+
+def _new_image(path: Path, schema: Schema) -> bytes:
+    """The bytes of a new file, built in a scratch file since some Pythons lack `serialize`."""
+    # The folder of `path` may be the only one that we can write to.
+    with tempfile.NamedTemporaryFile(dir=path.parent, prefix=f".{path.name}.") as scratch:
+        with closing(sqlite3.connect(scratch.name)) as db:
+            db.execute("PRAGMA journal_mode = MEMORY")
+            db.execute("PRAGMA synchronous = OFF")  # nothing reads it after a crash
+            db.execute(f"PRAGMA application_id = {schema.application_id}")
+            _migrate(db, schema)
+        image = bytearray(scratch.read())
+    image[18:20] = b"\2\2"  # the header's mark of WAL mode, which spares a rollback journal
+    return bytes(image)
 
 
 def _version(db: sqlite3.Connection, path: Path, schema: Schema) -> int:
