@@ -7,6 +7,7 @@ from tests.kit import MASTER, ORIGIN
 from warnrelay.daemon.registry_file import read_settings
 from warnrelay.errors import InputError
 from warnrelay.inputs.keys import create_private_key
+from warnrelay.service.settings import operator_address
 
 KEY = MASTER.public_key.hex()
 TRUST = f'[trust]\nmaster_key = "{KEY}"\n'
@@ -37,6 +38,83 @@ def test_the_environment_wins_and_is_enough_alone(read, monkeypatch):
     assert (config.trust.master_key, config.peers[0].target) == (ORIGIN.public_key, ("b", 1))
     assert (config.here.lat, config.here.coverage_m) == (5, 2000)
     assert read_settings(None)[0].peers == config.peers
+
+
+def service_variables(name, host="10.96.0.7"):
+    """As Kubernetes sets them for a Service with one port, named `warn-udp`."""
+    prefix = name.upper().replace("-", "_")
+    url = f"udp://[{host}]:9276" if ":" in host else f"udp://{host}:9276"
+    return {
+        f"{prefix}_SERVICE_HOST": host,
+        f"{prefix}_SERVICE_PORT": "9276",
+        f"{prefix}_SERVICE_PORT_WARN_UDP": "9276",
+        f"{prefix}_PORT": url,
+        f"{prefix}_PORT_9276_UDP": url,
+        f"{prefix}_PORT_9276_UDP_PROTO": "udp",
+        f"{prefix}_PORT_9276_UDP_PORT": "9276",
+        f"{prefix}_PORT_9276_UDP_ADDR": host,
+    }
+
+
+DOCKER_LINK = {
+    "WARNRELAY_NAME": "/client/warnrelay",
+    "WARNRELAY_ENV_WARNRELAY_STATE_DIR": "/var/lib/warnrelay",
+    "WARNRELAY_PORT": "udp://172.17.0.2:9276",
+    "WARNRELAY_PORT_9277_TCP_START": "tcp://172.17.0.2:9277",
+    "WARNRELAY_PORT_9277_TCP_PORT_END": "9278",
+    "WARNRELAY_HTTP_NAME": "/client/warnrelay-http",
+    "WARNRELAY_HTTP_ENV_PYTHON_VERSION": "3.11",
+}
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        service_variables("warnrelay"),
+        service_variables("warnrelay", host="fd00::7"),
+        service_variables("warnrelay-http"),
+        service_variables("warnrelay-http--b"),
+        service_variables("warnrelay-peers"),
+        DOCKER_LINK,
+    ],
+    ids=lambda variables: next(iter(variables)),
+)
+def test_variables_about_other_containers_change_nothing(read, monkeypatch, variables):
+    before = read(TRUST)
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert read(TRUST) == before
+    assert operator_address(None) == ("127.0.0.1", 9277)
+
+
+@pytest.mark.parametrize(
+    ("text", "variables", "expected"),
+    [
+        ("", {}, ("::", 9277)),
+        ("[http]\n", {}, ("::", 9277)),
+        ("", {"WARNRELAY_HTTP": "{}"}, ("::", 9277)),
+        ('http.listen = "127.0.0.1:1"\n', {}, ("127.0.0.1", 1)),
+        ('http.listen = ""\n', {}, None),
+        ('http.listen = ""\n', {"WARNRELAY_HTTP__LISTEN": "127.0.0.1:2"}, ("127.0.0.1", 2)),
+    ],
+)
+def test_the_images_address_is_only_a_default(
+    read, monkeypatch, tmp_path, text, variables, expected
+):
+    monkeypatch.setenv("WARNRELAY_DEFAULT_HTTP_LISTEN", "[::]:9277")
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    config, _ = read(text + TRUST)
+    assert config.http.listen == expected
+    assert operator_address(tmp_path / "w.toml") == expected
+
+
+@pytest.mark.parametrize(("written", "warns"), [("state", True), ("/var/lib/w", False)])
+def test_a_state_dir_that_is_overridden_gets_a_warning(read, monkeypatch, caplog, written, warns):
+    monkeypatch.setenv("WARNRELAY_STATE_DIR", "/var/lib/w")
+    config, _ = read(f'state_dir = "{written}"\n{TRUST}')
+    assert str(config.state_dir) == "/var/lib/w"
+    assert ("state_dir is not used" in caplog.text) == warns
 
 
 def test_relative_paths_start_at_the_config_file(read, tmp_path):
@@ -83,6 +161,12 @@ def test_a_mistake_names_the_file_and_the_key(read, text, message):
         ("WARNRELAY_CLOCK__TRUST", "x", "unknown"),
         ("WARNRELAY_CLOCK__TRUSTED", "maybe", "clock.trusted"),
         ("WARNRELAY_PEERS", "a:1,b:2", "JSON"),
+        ("WARNRELAY_PORT", "9276", "unknown"),
+        ("WARNRELAY_HTTP_PORT", "9277", "unknown"),
+        ("WARNRELAY_HTTP__PORT", "9277", "unknown"),
+        ("WARNRELAY_HTTP_LISTEN", "[::]:9277", "did you mean WARNRELAY_HTTP__LISTEN"),
+        ("WARNRELAY_ENV_NAME", "x", "unknown"),
+        ("WARNRELAY_DEFAULT_HTTP_LISTEN", "a:b:c:x", "must be an address"),
     ],
 )
 def test_a_mistake_in_the_environment_names_the_variable(read, monkeypatch, name, value, message):

@@ -1,6 +1,7 @@
 """Settings from a TOML file and the environment, with errors that name the file and the key."""
 
 import json
+import logging
 import os
 import socket
 from collections import Counter
@@ -21,6 +22,7 @@ from pydantic import (
 )
 from pydantic_settings import (
     BaseSettings,
+    EnvSettingsSource,
     PydanticBaseSettingsSource,
     SettingsConfigDict,
     SettingsError,
@@ -30,9 +32,12 @@ from warnrelay.errors import InputError
 from warnrelay.inputs.address import WARN_PORT, Address, parse_address
 from warnrelay.inputs.files import read_toml
 from warnrelay.inputs.keys import parse_public_key
+from warnrelay.service.injected import without_injected
 from warnrelay.service.logs import PRIORITIES
 
 PREFIX = "WARNRELAY_"
+# The image sets this. Unlike other variables, it gives way to the config file.
+DEFAULT_LISTEN = f"{PREFIX}DEFAULT_HTTP_LISTEN"
 HTTP_PORT = 9277
 GATEWAY_PORT = 9279
 _folder: ContextVar[Path] = ContextVar("folder")
@@ -171,6 +176,8 @@ class Settings(BaseSettings):
         dotenv_settings: PydanticBaseSettingsSource,
         file_secret_settings: PydanticBaseSettingsSource,
     ) -> tuple[PydanticBaseSettingsSource, ...]:
+        assert isinstance(env_settings, EnvSettingsSource)
+        env_settings.env_vars = {name.lower(): value for name, value in _environment().items()}
         return env_settings, init_settings
 
 
@@ -178,12 +185,15 @@ def load(model: type[M], path: Path | None) -> M:
     """Read a file into a model. If that is a `Settings`, the environment wins over the file."""
     values = read_toml(path) if path else {}
     source = str(path or "the environment")
-    variables = _variables(model) if issubclass(model, Settings) else set()
     _folder.set(path.absolute().parent if path else Path.cwd())
+    variables: set[str] = set()
+    if issubclass(model, Settings):
+        variables = _variables(model)
+        values["http"] = _with_default_listen(values.get("http", {}))
     if hidden := [key for key in values if key.startswith("_")]:  # BaseSettings would obey these
         raise InputError(f"{source}: {hidden[0]}: unknown key")
     try:
-        return model(**values)
+        loaded = model(**values)
     except SettingsError as error:
         name = PREFIX + str(error).split('"')[1].upper()
         culprits = ", ".join(sorted(v for v in variables if v.startswith(name)))
@@ -196,6 +206,9 @@ def load(model: type[M], path: Path | None) -> M:
             culprit = _blame(problem.key, variables) or source
             lines.append(f"{culprit}: {problem.text}")
         raise InputError("\n".join(lines)) from None
+    if isinstance(loaded, Settings):
+        _warn_of_other_state_dir(source, values.get("state_dir"), loaded.state_dir)
+    return loaded
 
 
 def is_for_gateway(path: Path | None) -> bool:
@@ -208,7 +221,7 @@ def is_for_gateway(path: Path | None) -> bool:
 def operator_address(path: Path | None) -> Address | None:
     """`http.listen` alone, so that asking for status needs neither a master key nor secrets."""
     tables = read_toml(path) if path else {}
-    http = _with_environment(tables.get("http", {}))
+    http = _with_default_listen(_with_environment(tables.get("http", {})))
     model = GatewayHttp if is_for_gateway(path) else Http
     try:
         return model.model_validate(http).listen
@@ -218,10 +231,38 @@ def operator_address(path: Path | None) -> Address | None:
         raise InputError(f"{path or 'the environment'}: {problem.text}") from None
 
 
+def _environment() -> dict[str, str]:
+    """The variables that are meant for us, with their names in upper case."""
+    variables = {name.upper(): value for name, value in os.environ.items()}
+    ours = {name: value for name, value in variables.items() if name.startswith(PREFIX)}
+    return without_injected(ours)
+
+
+def _with_default_listen(http: object) -> object:
+    default = _environment().get(DEFAULT_LISTEN)
+    if default is None or not isinstance(http, dict):
+        return http
+    try:
+        Http.model_validate({"listen": default})
+    except ValidationError:
+        raise InputError(f"{DEFAULT_LISTEN}: must be an address, like [::]:9277") from None
+    return {"listen": default} | http
+
+
+def _warn_of_other_state_dir(source: str, written: object, used: Path) -> None:
+    """The image sets the variable, so its user may not know that the file's key does nothing."""
+    if not isinstance(written, str):
+        return
+    if _folder.get() / os.path.expanduser(written) != used:
+        logging.getLogger(__name__).warning(
+            f"{source}: state_dir is not used, because {PREFIX}STATE_DIR is set. "
+            f"The state is kept in {used}."
+        )
+
+
 def _with_environment(http: object) -> object:
     """The `[http]` table, unless a variable takes its place."""
-    variables = {name.upper(): value for name, value in os.environ.items()}
-    for name, value in sorted(variables.items()):
+    for name, value in sorted(_environment().items()):
         if not name.startswith(f"{PREFIX}HTTP"):
             continue
         _, nested, key = name.partition("__")
@@ -234,7 +275,8 @@ def _with_environment(http: object) -> object:
 
 def _variables(model: type[BaseModel]) -> set[str]:
     known = {PREFIX + "__".join(key).upper() for key in _keys(model, into_lists=False)}
-    given = {name.upper() for name in os.environ if name.upper().startswith(PREFIX)}
+    known.add(DEFAULT_LISTEN)
+    given = set(_environment())
     if unknown := given - known:
         name = min(unknown)
         raise InputError(f"{name}: unknown environment variable{_suggest(name, known)}")
