@@ -51,7 +51,7 @@ spec:
     metadata:
       labels: {app: warnrelay}
     spec:
-      enableServiceLinks: false  # or Kubernetes would set unknown WARNRELAY_ variables
+      enableServiceLinks: false  # the relays find each other by DNS
       automountServiceAccountToken: false
       securityContext:
         runAsNonRoot: true
@@ -65,7 +65,7 @@ spec:
             matchLabels: {app: warnrelay}
       containers:
         - name: relay
-          image: registry.example.org/warnrelay:0.1.0
+          image: registry.example.org/warnrelay:0.2.0
           envFrom:
             - configMapRef: {name: warnrelay}
           ports:
