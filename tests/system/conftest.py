@@ -45,6 +45,7 @@ def offline_pip(tmp_path_factory):
         folder,
         *pinned,
         f"{ROOT}[cap,notify]",
+        "dumb-init",
         "hatchling",
     )
     (folder / "pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")

@@ -88,14 +88,7 @@ class Host:
 
     def call(self, function, *arguments, **options):
         """Sockets that the function opens belong to this host, as in `host.call(relay.status)`."""
-
-        def enter_and_call():
-            with open(f"/run/netns/{self.name}") as namespace:
-                assert ctypes.CDLL(None).setns(namespace.fileno(), _CLONE_NEWNET) == 0
-            return function(*arguments, **options)
-
-        with ThreadPoolExecutor(1) as thread:
-            return thread.submit(enter_and_call).result()
+        return call_inside(self.name, function, *arguments, **options)
 
     def socket(self, host="::", port=PORT):
         return self.call(self._lab.socket, host, port)
@@ -179,6 +172,16 @@ def _namespace(lab):
 
 def inside(namespace):
     return "nsenter", f"--net=/run/netns/{namespace}"
+
+
+def call_inside(namespace, function, *arguments, **options):
+    def enter_and_call():
+        with open(f"/run/netns/{namespace}") as file:
+            assert ctypes.CDLL(None).setns(file.fileno(), _CLONE_NEWNET) == 0
+        return function(*arguments, **options)
+
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(enter_and_call).result()
 
 
 def cgroup(lab):

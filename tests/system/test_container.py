@@ -2,50 +2,99 @@ import json
 import re
 import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import pytest
 import yaml
 
-from tests.harness import ROOT, WARNRELAY, cli, wait_until
+from tests.harness import ROOT, WARNRELAY, Lab, cli, get, wait_until
 from tests.kit import MASTER
-from tests.system.machines import HUB, Network, cgroup, inside, run
+from tests.system.machines import HUB, Host, Network, Origin, cgroup, inside, run
 
 TOOLS = Path(sys.executable).parent
+SETUP = "--storage-driver overlay --cgroup-manager cgroupfs --events-backend file --runtime runc"
+HARDENED = (
+    "--read-only --read-only-tmpfs=false --cap-drop all --memory 256m "
+    "--security-opt no-new-privileges"
+)
 
 
-def test_the_image_relays_with_no_root_no_capabilities_and_keeps_its_state(
-    lab, debian, offline_pip
-):
-    paths = {"root": "st", "runroot": "run", "tmpdir": "tmp", "network-config-dir": "net"}
-    short = lab.enter_context(tempfile.TemporaryDirectory())  # podman limits a path's length
-    setup = (
-        "--storage-driver overlay --cgroup-manager cgroupfs --events-backend file --runtime runc"
-    )
-    podman = partial(
-        run, "podman", *(f"--{k}={short}/{v}" for k, v in paths.items()), *setup.split()
-    )
-    network, mesh, group = Network(lab), lab.folder / "mesh", cgroup(lab)
-    lab.callback(run, "umount", f"{short}/st/overlay", check=False)
-    lab.callback(podman, "rm", "--all", "--force")
-    podman("import", debian, "localhost/base:1")
-    mounts = ("-v", f"{offline_pip}:/wheels:ro", "-v", f"{offline_pip}/pip.conf:/etc/pip.conf:ro")
-    limits = (
-        "--ulimit",
-        "nofile=1024:1024",
-        "--ulimit",
-        "nproc=1024:1024",
-        "--cgroup-parent",
-        f"/{group}",
-    )
-    offline = ("--pull-never", "--network", "none", "--build-arg", "BASE=localhost/base:1")
-    podman(
-        "build", "--format", "docker", *offline, *mounts, *limits, "-t", "localhost/warnrelay", ROOT
-    )
+class Podman:
+    """A podman with storage of its own, and one container at a time, named `relay`."""
 
+    def __init__(self, lab):
+        short = lab.enter_context(tempfile.TemporaryDirectory())  # podman limits a path's length
+        paths = {"root": "st", "runroot": "run", "tmpdir": "tmp", "network-config-dir": "net"}
+        self._options = [f"--{name}={short}/{path}" for name, path in paths.items()]
+        self._limits = (
+            "--ulimit=nofile=1024:1024",
+            "--ulimit=nproc=1024:1024",
+            f"--cgroup-parent=/{cgroup(lab)}",
+        )
+        lab.callback(run, "umount", f"{short}/st/overlay", check=False)
+
+    def __call__(self, *command, **options):
+        return run("podman", *self._options, *SETUP.split(), *command, **options)
+
+    def build(self, base, wheels):
+        self("import", base, "localhost/base:1")
+        mounts = ("-v", f"{wheels}:/wheels:ro", "-v", f"{wheels}/pip.conf:/etc/pip.conf:ro")
+        offline = ("--pull-never", "--network", "none", "--build-arg", "BASE=localhost/base:1")
+        name = ("--tag", "localhost/warnrelay")
+        self("build", "--format", "docker", *offline, *mounts, *self._limits, *name, ROOT)
+
+    def start(self, namespace, *options, command=()):
+        self(
+            *("run", "--detach", "--name", "relay", "--pull", "never"),
+            f"--network=ns:/run/netns/{namespace}",
+            "--volume=state:/var/lib/warnrelay",
+            "--log-driver=k8s-file",
+            *self._limits,
+            *HARDENED.split(),
+            *options,
+            "localhost/warnrelay",
+            *command,
+        )
+
+    def state(self):
+        return json.loads(self("inspect", "relay"))[0]["State"]
+
+    def log(self):
+        details = json.loads(self("inspect", "relay"))[0]
+        return Path(details["HostConfig"]["LogConfig"]["Path"]).read_text()
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory, debian, offline_pip):
+    with Lab(tmp_path_factory.mktemp("podman")) as lab:
+        podman = Podman(lab)
+        podman.build(debian, offline_pip)
+        yield podman
+
+
+@pytest.fixture
+def podman(lab, built):
+    yield built
+    built("rm", "--all", "--force")
+    built("volume", "rm", "--all")
+
+
+def start_with_config(lab, podman, **settings):
+    """The container's host, and the settings that it was given."""
+    host = Host(lab)
+    node = lab.daemon(listen=["[::]"], **settings)
+    mount = f"--volume={node.folder}:/etc/warnrelay:ro"
+    podman.start(host.name, mount, command=["run", "-c", "/etc/warnrelay/warnrelay.toml"])
+    wait_until(lambda: '"ready"' in podman.log())
+    return host, node
+
+
+def test_the_image_relays_with_no_root_no_capabilities_and_keeps_its_state(lab, podman):
+    network = Network(lab)
+    mesh = lab.folder / "mesh"
     key = re.search("[0-9a-f]{64}", cli("init", mesh).stdout)[0]
-    (box, address), hub = network.host(), inside(network.hub)
+    box, address = network.host()
+    hub = inside(network.hub)
     mirror = lab.spawn(*hub, sys.executable, "-m", "http.server", 8000, "-d", mesh / "public")
     with (heard := lab.folder / "heard").open("w") as output:
         lab.spawn(
@@ -57,28 +106,14 @@ def test_the_image_relays_with_no_root_no_capabilities_and_keeps_its_state(
         "SYNC__URLS": json.dumps([f"http://{HUB}:8000"]),
         "PEERS": json.dumps([{"address": HUB}]),
     }
-    podman(
-        *(
-            "run",
-            "-d",
-            "--name",
-            "relay",
-            "--pull",
-            "never",
-            f"--network=ns:/run/netns/{box}",
-            *limits,
-        ),
-        *("--read-only", "--read-only-tmpfs=false", "--cap-drop", "all", "--memory", "256m"),
-        *("--security-opt", "no-new-privileges", "-v", "state:/var/lib/warnrelay"),
-        *(f"--env=WARNRELAY_{name}={value}" for name, value in settings.items()),
-        "localhost/warnrelay",
-    )
+    podman.start(box, *(f"--env=WARNRELAY_{name}={value}" for name, value in settings.items()))
 
     def status():
         return podman("exec", "relay", "warnrelay", "status", check=False)
 
     wait_until(lambda: "version 1, in sync" in status())
     podman("healthcheck", "run", "relay")
+    run(*hub, "env", f"WARNRELAY_HTTP__LISTEN={address}:9277", *WARNRELAY, "status")
     assert podman("exec", "relay", "id", "-u") == "10001\n"
     send = (*hub, *WARNRELAY, "send", "--key", mesh / "origin.key", "--key-id", 1, "--to", address)
     run(*send, "--name", "first")
@@ -89,7 +124,59 @@ def test_the_image_relays_with_no_root_no_capabilities_and_keeps_its_state(
     run(*send, "--name", "second")
     wait_until(lambda: "second" in heard.read_text())
     podman("stop", "relay")
-    assert json.loads(podman("inspect", "relay"))[0]["State"]["ExitCode"] == 0
+    assert podman.state()["ExitCode"] == 0
+
+
+def test_a_mounted_config_sets_the_address_and_the_health_check_follows(lab, podman):
+    host, node = start_with_config(lab, podman)
+    assert host.call(get, node.http, "/readyz").status == 200
+    with pytest.raises(ConnectionRefusedError):
+        host.call(get, 9277, "/readyz")
+    podman("healthcheck", "run", "relay")
+    host.firewall("input", f"tcp dport {node.http} reject with tcp reset")
+    assert "unhealthy" in podman("healthcheck", "run", "relay", check=False)
+
+
+def test_a_container_that_serves_no_status_is_not_called_unhealthy(lab, podman):
+    start_with_config(lab, podman, http={"listen": ""})
+    podman("healthcheck", "run", "relay")
+
+
+def test_the_state_stays_on_the_volume_whatever_the_config_says(lab, podman):
+    start_with_config(lab, podman, state_dir="elsewhere")
+    assert "state_dir is not used" in podman.log()
+    wait_until(lambda: "state.db" in podman("exec", "relay", "ls", "/var/lib/warnrelay").split())
+
+
+def test_a_command_sink_that_times_out_leaves_no_zombies(lab, podman):
+    sink = {"type": "command", "argv": ["sh", "-c", "sleep 60 & sleep 60"], "timeout_s": 0.5}
+    host, _ = start_with_config(lab, podman, sinks=[sink])
+    Origin(host).alert()
+    wait_until(lambda: "killed after" in podman.log())
+    # A zombie would be listed for ever. The living come and go with each retry.
+    wait_until(lambda: "sleep" not in podman("exec", "relay", "ps", "-eo", "comm"))
+
+
+def test_sighup_reaches_the_daemon(lab, podman):
+    start_with_config(lab, podman)
+    podman("kill", "--signal", "HUP", "relay")
+    wait_until(lambda: '"reloaded"' in podman.log())
+
+
+def test_the_daemons_exit_status_is_the_containers(lab, podman):
+    podman.start(Host(lab).name)  # with no master key
+    assert podman("wait", "relay") == "2\n"
+
+
+def test_the_image_can_notify(lab, podman):
+    host = Host(lab)
+    web = host.call(lab.web, {"/hook": b"ok"}, port=8080)
+    sink = {"type": "apprise", "url": "json://127.0.0.1:8080/hook"}
+    node = lab.daemon(sinks=[sink])
+    mount = f"--volume={node.folder}:/etc/warnrelay:ro"
+    podman.start(host.name, mount, command=["sink", "test", "-c", "/etc/warnrelay/warnrelay.toml"])
+    assert podman("wait", "relay") == "0\n", podman.log()
+    assert b"TEST" in web.requests[0].body
 
 
 def test_hadolint_finds_nothing():
