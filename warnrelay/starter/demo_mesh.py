@@ -20,6 +20,7 @@ from warnrelay.inputs.address import parse_address
 
 _HOST = "127.0.0.1"
 _PATIENCE_S = 30.0
+_START_S = 180.0  # four Pythons load at once, perhaps on one slow core
 
 
 @dataclass(slots=True)
@@ -165,8 +166,8 @@ def _peer(name: str, port: int) -> str:
 
 
 def _wait(condition: Callable[[], bool]) -> None:
-    deadline = time.monotonic() + _PATIENCE_S
+    deadline = time.monotonic() + _START_S
     while not condition():
         if time.monotonic() > deadline:
-            raise OperationError(f"the demo's relays were not ready within {_PATIENCE_S:.0f} s")
+            raise OperationError(f"the demo's relays were not ready within {_START_S:.0f} s")
         time.sleep(0.05)
