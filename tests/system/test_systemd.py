@@ -12,9 +12,10 @@ from pathlib import Path
 import pytest
 
 from tests.cap.kit import cap
-from tests.harness import ROOT, cli, wait_until
+from tests.harness import RELEASE, ROOT, cli, wait_until
 from tests.system.conftest import CACHE
-from tests.system.machines import Network, cgroup, inside, run
+from tests.system.machines import Network, call_inside, cgroup, inside, run
+from warnrelay import __version__
 
 STATUS = "warnrelay status --json --config /etc/warnrelay/warnrelay.toml"
 
@@ -101,6 +102,46 @@ class Machine:
 def test_a_units_exposure_is_at_most_1_2(unit):
     report = run("systemd-analyze", "security", "--offline=true", unit)
     assert float(re.search(r"Overall exposure level.*: ([\d.]+)", report)[1]) <= 1.2
+
+
+def test_a_hardened_relay_notifies_and_a_refused_heartbeat_fails(lab, nspawn, debian, offline_pip):
+    machine = Machine(lab, Network(lab), nspawn, debian, offline_pip)
+    machine.sh(steps("deployment.md")[0])
+    web = call_inside(machine.namespace, lab.web, {"/hook": b"ok"}, port=8080)
+    machine.sh("warnrelay init /etc/warnrelay --state-dir /var/lib/warnrelay")
+    with (machine.root / "etc/warnrelay/warnrelay.toml").open("a") as config:
+        config.write('[[sinks]]\ntype = "apprise"\nurl = "json://127.0.0.1:8080/hook"\n')
+        config.write("include_test = true\n")
+    machine.sh("cd /etc/warnrelay; cp origin.key heartbeat.key; systemctl start warnrelay")
+
+    def beat(key_id):
+        settings = f"HEARTBEAT=--key-id {key_id} --to 127.0.0.1\n"
+        (machine.root / "etc/warnrelay/heartbeat.env").write_text(settings)
+        machine.sh("systemctl start warnrelay-heartbeat", check=False)
+        return machine.show("ExecMainStatus", "warnrelay-heartbeat")
+
+    assert beat(key_id=1) == "0"
+    wait_until(lambda: "accepted" in machine.sh("journalctl -u warnrelay-heartbeat"))
+    assert b"Heartbeat" in wait_until(lambda: web.requests)[0].body
+    assert beat(key_id=404) == "1"
+
+
+def test_the_manual_upgrades_the_last_release_with_its_state(lab, nspawn, debian, offline_pip):
+    machine = Machine(lab, Network(lab), nspawn, debian, offline_pip)
+    run("git", "archive", "--prefix=old/", "-o", machine.root / "old.tar", RELEASE, cwd=ROOT)
+    machine.sh(
+        "tar -xf /old.tar -C /; cd /old\n"
+        "python3 -m venv /opt/warnrelay; /opt/warnrelay/bin/pip install .\n"
+        "ln -s /opt/warnrelay/bin/warnrelay /usr/local/bin/; cp systemd/* /etc/systemd/system/\n"
+        "warnrelay init /etc/warnrelay --state-dir /var/lib/warnrelay; systemctl start warnrelay\n"
+        "warnrelay send --key /etc/warnrelay/origin.key --key-id 1 --to 127.0.0.1 --name before"
+    )
+    wait_until(lambda: machine.alerts() == {"before"})
+
+    (upgrade,) = [block for block in steps("deployment.md") if "daemon-reload" in block]
+    assert f"warnrelay {__version__} relay: healthy" in machine.sh(upgrade)
+    assert machine.alerts() == {"before"}
+    assert (machine.root / "var/backups/warnrelay-0.1.0/state.db").is_file()
 
 
 def test_the_manual_takes_empty_machines_to_a_monitored_mesh(lab, nspawn, debian, offline_pip):
