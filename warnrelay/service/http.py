@@ -47,7 +47,8 @@ class Listener:
                         sock.close()
                     else:
                         guard = partial(_Guard, self, source, server())
-                        await loop.connect_accepted_socket(guard, sock)
+                        # Cancelled half way, as we stop, it would log a traceback.
+                        await asyncio.shield(loop.connect_accepted_socket(guard, sock))
                 except OSError:  # the client hung up, or we are out of file descriptors
                     self.refused += 1
                 await asyncio.sleep(ACCEPT_PAUSE_S)
