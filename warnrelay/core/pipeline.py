@@ -74,7 +74,7 @@ class Pipeline:
     def judge_alert(self, data: bytes, arrival: Arrival, now: float) -> Verdict:
         """The draft's checks in order, for an alert that is within bounds."""
         key = self._signer(data, arrival)  # §6.2
-        if isinstance(key, Reason):
+        if not isinstance(key, KeyEvents):
             return _DROP[key]
         case = Case(key, read_version(data), arrival, self.clock, now)
         if case.held and case.is_from_an_earlier_use():
