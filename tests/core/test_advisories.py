@@ -159,3 +159,21 @@ def test_an_announcement_is_forgotten_after_exactly_an_hour():
     node.judge(refresh(1), NOW)
     node.judge(refresh(2), NOW + 3600)
     assert list(node.registry.announcements) == [refresh(2)]
+
+
+@pytest.mark.parametrize(
+    ("packet", "is_flooded"),
+    [(retire(2, 9), False), (retire(3, 9), False), (retire(4, 9), True)],
+    ids=["fills a gap", "a rival", "the newest"],
+)
+def test_an_advisory_that_we_asked_for_is_flooded_only_if_it_is_the_newest(packet, is_flooded):
+    node = pipeline()
+    node.judge(new(3, 8), NOW)
+    verdict = node.judge(packet, NOW, asked=True)
+    assert (verdict.reason, bool(verdict.outgoing)) == (None, is_flooded)
+
+
+def test_an_advisory_that_changes_nothing_does_not_empty_the_memo_of_copies():
+    node = pipeline()
+    reasons(node, alert(), refresh(0))
+    assert node.screen(alert()) == "duplicate"

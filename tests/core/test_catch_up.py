@@ -3,8 +3,10 @@
 import pytest
 
 from tests.core.node import CoreNode
-from tests.kit import CANCEL, NOW, ORIGIN, OTHER, TEST, alert, new, retire, revoke
+from tests.kit import CANCEL, NOW, ORIGIN, OTHER, TEST, alert, base, new, retire, revoke
+from warnrelay.core import catch_up
 from warnrelay.core.geo import Location
+from warnrelay.core.version import HORIZON_S
 from warnrelay.wire import Response, Severity
 
 HOUR, DAY = 3600, 86_400
@@ -109,3 +111,48 @@ def test_a_stale_datagram_is_neither_told_nor_offered_until_a_mirror_vouches_for
 def test_a_located_mirror_offers_what_is_in_force_elsewhere():
     far = alert(at=(-33, -71), radius_10m=100, **SIX_HOURS)
     assert CoreNode(location=Location(35, 139)).see(far).wait(HOUR).offer() == [far]
+
+
+def test_only_retired_keys_with_events_are_named_when_asking():
+    client = CoreNode().see(new(2, 8), alert(), alert(origin_key_id=8, key=OTHER), retire(3, 8))
+    assert catch_up.retired_keys(client.pipeline) == [OTHER.public_key]
+
+
+def test_a_key_that_is_left_out_while_an_answer_is_being_written_offers_nothing_more():
+    mirror = CoreNode().see(alert())
+    (key,) = catch_up.offering_keys(mirror.pipeline)
+    mirror.take_file(base(2))
+    assert catch_up.offered(mirror.pipeline, key, [1], NOW) == []
+
+
+def test_an_event_that_is_no_longer_held_is_skipped():
+    mirror = CoreNode().see(alert(2))
+    (key,) = catch_up.offering_keys(mirror.pipeline)
+    assert catch_up.offered(mirror.pipeline, key, [1, 2], NOW) == [alert(2)]
+
+
+def test_an_alert_past_its_expiry_is_on_offer_until_its_ttl_runs_out():
+    mirror = CoreNode().see(packet := alert(ttl_s=600, expiry_s=NOW + 60))
+    assert mirror.wait(600).offer() == [packet]
+    assert mirror.wait(1).offer() == []
+
+
+def test_a_lapsed_update_is_on_offer_until_the_version_before_it_would_have_lapsed():
+    mirror = CoreNode().see(alert(**SIX_HOURS), update := alert(1, 1, expiry_s=NOW + 60))
+    assert mirror.wait(6 * HOUR - 1).offer() == [update]
+    assert mirror.wait(1).offer() == []
+
+
+def test_a_stale_update_that_would_be_in_force_is_not_laundered_as_an_ending():
+    assert CoreNode(now=NOW + HOUR).see(alert(1, 1, **SIX_HOURS)).offer() == []
+
+
+def test_a_cancel_that_came_late_is_on_offer_no_longer_than_one_that_came_at_once():
+    mirror = CoreNode(now=NOW + HOUR).see(cancel := alert(flags=CANCEL))
+    assert mirror.wait(HORIZON_S - HOUR).offer() == [cancel]
+    assert mirror.wait(1).offer() == []
+
+
+def test_a_replaced_event_whose_expiry_has_not_come_is_not_on_offer():
+    mirror = CoreNode().see(alert(1, **SIX_HOURS), replacement := alert(2, replaces=(1,)))
+    assert mirror.offer() == [replacement]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -20,13 +22,18 @@ from tests.kit import (
 )
 from warnrelay import wire
 from warnrelay.core.infoplane import (
+    ALERTS_START,
+    MAX_ADVISORIES,
     DocumentError,
     ForeignError,
+    export_registry,
     read_alerts,
     read_registry,
+    read_snapshot,
     sign_snapshot,
     write_registry,
 )
+from warnrelay.core.origins import Origin
 from warnrelay.core.registry import Registry
 
 WHOLE = write_registry(sign_snapshot(base(1, k7=ORIGIN), MASTER), [new(2, 8)])
@@ -120,3 +127,75 @@ def test_a_snapshot_overrules_a_revoke_that_a_gap_pinned_on_the_wrong_key():
     node.judge(revoke(4), NOW)  # meant for OTHER, which took id 7 at version 3
     node.registry.merge(read(snapshot(5, revoked=[OTHER], k9=ORIGIN)).snapshot, ())
     assert node.registry.revoked == {OTHER.public_key}
+
+
+@pytest.mark.parametrize(
+    ("theirs", "is_behind"),
+    [(snapshot(4, 9), True), (snapshot(5, 7), False), (snapshot(6, 1), False)],
+    ids=["older", "the same", "newer"],
+)
+def test_a_mirror_is_behind_only_if_our_snapshot_is_newer(theirs, is_behind):
+    registry = Registry()
+    registry.merge(read(snapshot(5, 7)).snapshot, ())
+    assert read(theirs).behind(registry) is is_behind
+
+
+@pytest.mark.parametrize(("version", "is_behind"), [(1, True), (2, False)])
+def test_a_mirror_is_behind_until_it_reaches_our_last_advisory(version, is_behind):
+    node = pipeline()
+    node.judge(new(2, 8), NOW)
+    assert read(snapshot(version)).behind(node.registry) is is_behind
+
+
+def test_a_node_exports_the_snapshot_and_advisories_that_it_took():
+    registry = Registry()
+    registry.merge(read(WHOLE).snapshot, read(WHOLE).advisories)
+    assert export_registry(registry) == WHOLE
+
+
+@pytest.mark.parametrize("recovered", [0, 3])
+def test_a_snapshot_mentions_a_recovery_only_if_there_was_one(recovered):
+    signed = sign_snapshot(replace(base(4), recovered=recovered), MASTER)
+    assert read_snapshot(signed, MASTER.public_key).recovered == recovered
+    assert (b"recovered" in signed) == bool(recovered)
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        base(-1),
+        base(1 << 64),
+        base(1.0),
+        replace(base(1), origins=(Origin(1 << 32, ORIGIN.public_key),)),
+        replace(base(1), origins=(Origin(7, b"short"),)),
+    ],
+    ids=["negative", "too large", "no integer", "id too large", "no key"],
+)
+def test_a_signed_snapshot_with_an_impossible_field_is_refused(contents):
+    with pytest.raises(DocumentError, match="signed but unreadable"):
+        read_snapshot(sign_snapshot(contents, MASTER), MASTER.public_key)
+
+
+@pytest.mark.parametrize(
+    ("document", "complaint"),
+    [
+        (b"<html>", "not a warnrelay registry"),
+        (WHOLE + b"\n" * 3 * MAX_ADVISORIES, "more than 4,096 advisories"),
+        (WHOLE.replace(b"signature ", b"signature 00"), "wrong length"),
+        (WHOLE.replace(b"advisory ", b""), "expected 'advisory <hex>'"),
+    ],
+    ids=["a web page", "too long", "long signature", "no label"],
+)
+def test_a_refused_registry_says_what_is_wrong_with_it(document, complaint):
+    with pytest.raises(DocumentError, match=complaint):
+        read(document)
+
+
+def test_alerts_in_a_newer_format_are_refused():
+    newer = alerts_document(alert()).replace(ALERTS_START, b"warnrelay alerts 2\n")
+    with pytest.raises(DocumentError, match="newer"):
+        list(read_alerts(newer))
+
+
+def test_an_alerts_document_that_is_cut_off_yields_its_whole_packets_first():
+    assert next(read_alerts(alerts_document(alert())[:-2])) == alert()

@@ -19,10 +19,11 @@ from tests.kit import (
     new,
     pipeline,
     resigned,
+    retire,
     revoke,
 )
 from warnrelay.core import pipeline as module
-from warnrelay.core.clock import Clock
+from warnrelay.core.clock import TOLERANCE_S, Clock
 from warnrelay.core.geo import Location
 from warnrelay.core.verdict import Priority, Reason
 from warnrelay.core.version import HORIZON_S, MAX_LIFE_S
@@ -411,3 +412,87 @@ def test_a_later_version_dated_long_before_its_alert_is_dropped_with_a_remark():
     node.judge(alert(), NOW)
     verdict = node.judge(alert(seq=1, flags=CANCEL, timestamp_s=NOW - 86_400), NOW)
     assert (verdict.reason, verdict.remark) == ("expired", "backdated")
+
+
+def test_a_forged_ending_of_a_retired_keys_event_is_refused_although_we_asked():
+    node = pipeline()
+    reasons(node, alert(), retire(2))
+    verdict = node.judge(alert(seq=1, flags=CANCEL, key=STRANGER), NOW, asked=True)
+    assert (verdict.reason, held(node, 1).packet) == ("unknown_origin", alert())
+
+
+@pytest.mark.parametrize(("seq", "reason"), [(0, "superseded"), (1, "expired")])
+def test_a_replay_from_an_earlier_use_of_the_id_gets_no_remark(seq, reason):
+    node = pipeline()
+    node.judge(alert(seq=1), NOW)
+    verdict = node.judge(alert(seq=seq, timestamp_s=NOW - 86_400), NOW)
+    assert (verdict.reason, verdict.remark) == (reason, None)
+
+
+def test_a_higher_seq_follows_its_event_however_much_later_it_comes():
+    node, later = pipeline(location=TOKYO), NOW + 86_400
+    node.judge(alert(**NEAR), NOW)
+    assert reasons(node, alert(seq=1, timestamp_s=later, **FAR), now=later) == [None]
+
+
+@pytest.mark.parametrize(("after_s", "reason"), [(HORIZON_S, "duplicate"), (HORIZON_S + 1, None)])
+def test_an_id_and_seq_can_be_used_again_once_the_horizon_has_passed(after_s, reason):
+    node, later = pipeline(), NOW + after_s
+    node.judge(alert(), NOW)
+    assert reasons(node, alert(timestamp_s=later), now=later) == [reason]
+
+
+@pytest.mark.parametrize(
+    ("ahead_s", "reason"), [(TOLERANCE_S, None), (TOLERANCE_S + 1, "duplicate")]
+)
+def test_an_alert_that_is_dated_ahead_does_not_take_over_an_id(ahead_s, reason):
+    node, later = pipeline(), NOW + 86_400
+    node.judge(alert(), NOW)
+    assert reasons(node, alert(timestamp_s=later + ahead_s), now=later) == [reason]
+
+
+@pytest.mark.parametrize(("after_s", "reason"), [(600, "superseded"), (601, None)])
+def test_an_id_is_not_free_while_any_of_its_versions_is_within_its_ttl(after_s, reason):
+    node, redated = pipeline(), NOW + HORIZON_S
+    node.judge(alert(seq=1), NOW)
+    node.judge(alert(seq=0, timestamp_s=redated, ttl_s=600), redated)
+    later = redated + after_s
+    assert reasons(node, alert(timestamp_s=later), now=later) == [reason]
+
+
+def test_alerts_that_keep_arriving_a_second_too_late_raise_a_clock_warning():
+    node, ahead = pipeline(), NOW + 601
+    reasons(node, *(alert(n, timestamp_s=NOW + n, ttl_s=600 - n) for n in range(3)), now=ahead)
+    assert "may be ahead" in node.clock.warning(ahead)
+
+
+@pytest.mark.parametrize(("flags", "remark"), [(0, "too_old"), (CANCEL, None)])
+def test_an_alert_that_comes_at_its_expiry_gets_a_remark_and_a_cancel_none(flags, remark):
+    assert pipeline().judge(alert(flags=flags, expiry_s=NOW), NOW).remark == remark
+
+
+def test_an_alert_that_its_replacement_overtook_gets_no_remark():
+    node = pipeline()
+    node.judge(alert(2, replaces=(1,)), NOW)
+    assert node.judge(alert(1), NOW).remark is None
+
+
+@pytest.mark.parametrize(("age", "is_flooded"), [(600, True), (601, False)])
+def test_a_stale_update_that_we_asked_for_is_flooded_while_its_alert_is_live(age, is_flooded):
+    node = pipeline()
+    node.judge(alert(ttl_s=600), NOW)
+    assert bool(node.judge(alert(seq=1, ttl_s=1), NOW + age, asked=True).outgoing) is is_flooded
+
+
+def test_vouching_for_a_stale_alert_does_not_bring_it_into_our_area():
+    node, packet = pipeline(location=TOKYO), alert(expiry_s=NOW + 9999, **FAR)
+    node.judge(packet, NOW + 601)
+    assert node.judge(packet, NOW + 601, asked=True).reason == "duplicate"
+
+
+def test_a_copy_that_is_judged_again_to_no_effect_leaves_nothing_to_store():
+    node = pipeline()
+    node.judge(alert(), NOW)
+    before = node.events.revision
+    node.judge(alert(), NOW, asked=True)
+    assert node.events.revision == before

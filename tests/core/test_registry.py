@@ -1,5 +1,7 @@
 """Trust, when the master's ledger is restored or the operator's file is mistyped."""
 
+from dataclasses import replace
+
 import pytest
 
 from tests.kit import (
@@ -17,9 +19,10 @@ from tests.kit import (
     snapshot,
 )
 from warnrelay import wire
-from warnrelay.core.infoplane import read_registry
+from warnrelay.core import registry as module
+from warnrelay.core.infoplane import read_registry, sign_snapshot, write_registry
 from warnrelay.core.origins import Origin
-from warnrelay.core.registry import KeyStatus, Registry
+from warnrelay.core.registry import RECENT_ADVISORIES, KeyStatus, Registry
 from warnrelay.core.registry_health import registry_warnings
 
 FOURTH = wire.PrivateKey(bytes([9]) * 32)
@@ -200,3 +203,236 @@ def test_a_snapshot_settles_what_the_file_overruled():
 def test_old_advisories_that_the_file_agrees_with_raise_no_warning():
     registry = overruling(new(1, 7, ORIGIN), new(2, 8), retire(3, 8))
     assert registry_warnings(registry) == []
+
+
+def test_what_a_file_overrules_is_disputed_at_once():
+    assert overruling(revoke(2)).disputed_ids == [7]
+
+
+def test_a_copy_of_an_overruled_advisory_leaves_nothing_to_store():
+    assert overruling(revoke(2), revoke(2)).revision == overruling(revoke(2)).revision
+
+
+def test_the_advisories_that_a_file_overrules_are_bounded(monkeypatch):
+    monkeypatch.setattr(module, "MAX_OVERRULED", 1)
+    assert overruling(revoke(2), new(3, 8)).state().overruled == (revoke(2),)
+
+
+def test_a_correction_that_does_not_go_far_enough_leaves_the_dispute():
+    registry = overruling(revoke(2))
+    registry.take_file(base(2, k7=ORIGIN))
+    assert (registry.version, registry.disputed_ids) == (2, [7])
+
+
+def test_a_snapshot_ends_a_dispute_even_if_it_does_not_carry_the_advisory_out():
+    registry = overruling(new(2, 8))
+    sync(registry, snapshot(3, k7=ORIGIN))
+    assert registry.disputed_ids == []
+
+
+def test_an_overruled_new_that_was_carried_out_and_then_undone_is_not_disputed():
+    registry = overruling(new(2, 8))
+    registry.take_file(base(4, k7=ORIGIN, k8=OTHER))
+    registry.take_file(base(5, k7=ORIGIN))
+    assert registry.disputed_ids == []
+
+
+def test_a_key_that_is_added_to_the_file_needs_a_higher_version():
+    assert pipeline().registry.take_file(base(1, k7=ORIGIN, k8=OTHER)) == ()
+
+
+@pytest.mark.parametrize(
+    ("packet", "reused"),
+    [(new(2, 8), set()), (new(2, 8, STRANGER), {2}), (retire(2, 9), set()), (revoke(2, 7), {2})],
+    ids=["its key", "another key", "an absent id", "a listed id"],
+)
+def test_an_advisory_that_the_snapshot_of_its_version_denies_shows_a_reuse(packet, reused):
+    node = pipeline()
+    sync(node.registry, snapshot(2, k7=ORIGIN, k8=OTHER))
+    node.judge(packet, NOW)
+    assert node.registry.reused_versions == reused
+
+
+def test_the_memory_of_reused_versions_is_bounded(monkeypatch):
+    monkeypatch.setattr(module, "MAX_REUSED_VERSIONS", 1)
+    node = hearing(new(2, 8), retire(3, 8), retire(2, 9), retire(3, 9))
+    assert node.registry.reused_versions == {2}
+
+
+def recovery(version, up_to, **keys):
+    """A snapshot after `master recover`, which names some revoked key."""
+    revoked = frozenset([FOURTH.public_key])
+    contents = replace(base(version, **keys), serial=version, recovered=up_to, revoked=revoked)
+    return write_registry(sign_snapshot(contents, MASTER), ())
+
+
+def test_a_recovery_settles_the_reused_versions_up_to_its_own():
+    registry = hearing(new(2, 8), retire(3, 8), retire(2, 9), retire(3, 9)).registry
+    sync(registry, recovery(4, up_to=2, k7=ORIGIN))
+    assert registry.reused_versions == {3}
+
+
+def test_a_rival_that_comes_after_the_recovery_of_its_version_is_no_news():
+    node = hearing(new(2, 8))
+    sync(node.registry, recovery(3, up_to=2, k7=ORIGIN, k8=OTHER))
+    node.judge(retire(2, 9), NOW)
+    assert node.registry.in_sync
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_two_keys_that_one_version_gave_an_id_the_snapshots_is_served(order):
+    registry = Registry()
+    sync(registry, snapshot(2, k8=STRANGER), *[new(2, 8, OTHER), new(2, 8, STRANGER)][::order])
+    assert registry.origins[8].pubkey == STRANGER.public_key
+
+
+def test_advisories_that_the_snapshot_covers_do_not_hide_a_gap_above_it():
+    registry = Registry()
+    sync(registry, snapshot(1, k7=ORIGIN), new(1, 7, ORIGIN), new(3, 8))
+    assert registry.has_gap
+
+
+def test_a_snapshots_version_counts_as_heard_from_the_master():
+    registry = Registry()
+    sync(registry, snapshot(5))
+    assert registry.heard_version == 5
+
+
+def test_the_highest_version_heard_never_falls():
+    assert hearing(refresh(9), refresh(3)).registry.heard_version == 9
+
+
+def test_a_version_that_was_heard_before_leaves_nothing_to_store():
+    registry = hearing(refresh(9)).registry
+    revision = registry.revision
+    registry.hear_of(9)
+    assert registry.revision == revision
+
+
+def test_only_recent_advisories_are_kept_beneath_a_snapshot():
+    registry = Registry()
+    sync(registry, snapshot(2 + RECENT_ADVISORIES), retire(2), retire(3))
+    assert registry.advisories() == (retire(3),)
+
+
+def trail(changes):
+    return [(change.action, change.origin and change.origin.origin_key_id) for change in changes]
+
+
+@pytest.mark.parametrize(
+    ("packet", "change"),
+    [
+        (new(2, 8), ("added", 8)),
+        (revoke(2), ("revoked", 7)),
+        (retire(2), ("retired", 7)),
+        (retire(2, 9), ("advanced", None)),
+    ],
+    ids=range(4),
+)
+def test_the_audit_trail_names_only_what_an_advisory_changed(packet, change):
+    assert trail(pipeline().registry.apply(packet)) == [change]
+
+
+def test_an_added_origin_is_not_a_lost_one():
+    (change,) = pipeline().registry.apply(new(2, 8))
+    assert change.lost is None
+
+
+NAMED = replace(base(2), origins=(Origin(7, ORIGIN.public_key, name="Coastguard"),))
+
+
+def test_a_new_name_is_an_edit():
+    assert trail(pipeline().registry.take_file(NAMED)) == [("edited", 7)]
+
+
+def test_a_key_that_is_retired_and_added_again_keeps_its_name():
+    registry = Registry()
+    registry.take_file(NAMED)
+    sync(registry, None, retire(3), new(4, 7, ORIGIN))
+    assert registry.origins[7].name == "Coastguard"
+
+
+def test_any_key_under_an_id_that_was_revoked_unknown_counts_as_revoked():
+    registry = hearing(revoke(2, 8)).registry
+    assert registry.status(Origin(8, OTHER.public_key)) is KeyStatus.REVOKED
+
+
+@pytest.mark.parametrize(("removal", "any_revoked"), [(retire, False), (revoke, True)])
+def test_revocations_are_empty_until_something_is_revoked(removal, any_revoked):
+    assert bool(hearing(removal(2)).registry.revocations) is any_revoked
+
+
+def test_a_revoke_is_certain_when_every_version_since_its_key_came_is_held():
+    assert hearing(new(2, 8), revoke(3)).registry.revocations.certain == {ORIGIN.public_key}
+
+
+def test_a_revoke_is_only_presumed_across_a_version_that_only_a_snapshot_showed():
+    registry = pipeline().registry
+    sync(registry, snapshot(2), revoke(3))
+    assert list(registry.revocations.presumed) == [ORIGIN.public_key]
+
+
+def test_a_revoke_is_pinned_on_a_key_that_only_the_snapshot_lists():
+    registry = Registry()
+    sync(registry, snapshot(1, k7=ORIGIN), revoke(2))
+    assert registry.revocations.certain == {ORIGIN.public_key}
+
+
+def test_a_revoke_spares_the_retired_key_that_had_the_id_before():
+    registry = hearing(retire(2), new(3, 7, OTHER), revoke(4)).registry
+    assert registry.revoked == {OTHER.public_key}
+
+
+def test_a_revoke_goes_by_the_signed_history_and_not_by_a_mistyped_key_in_the_file():
+    node = hearing(new(2, 8, OTHER))
+    node.registry.take_file(base(2, k8=STRANGER))
+    node.judge(revoke(3, 8), NOW)
+    assert OTHER.public_key in node.registry.revocations.certain
+
+
+def test_a_key_that_a_snapshot_lists_straight_after_its_ids_revoke_is_refused():
+    registry = Registry()
+    sync(registry, snapshot(3, k7=ORIGIN, k8=OTHER), revoke(2), new(3, 8))
+    assert trusted(registry) == [8]
+
+
+def test_filling_a_gap_moves_a_presumed_revoke_to_the_key_that_was_meant():
+    registry = hearing(revoke(4)).registry
+    sync(registry, None, retire(2), new(3, 7, OTHER))
+    assert registry.revoked == {OTHER.public_key}
+
+
+def test_a_certain_revoke_lifts_no_presumption_about_another():
+    registry = hearing(revoke(3), new(4, 8), revoke(5, 8)).registry
+    assert registry.revoked == {ORIGIN.public_key, OTHER.public_key}
+
+
+@pytest.mark.parametrize(
+    ("version", "revoked", "ids"),
+    [(4, [OTHER], [9]), (3, [OTHER], []), (4, [], [])],
+    ids=["knows of it", "too old", "revokes nothing"],
+)
+def test_only_a_snapshot_that_can_know_of_a_revoke_lifts_the_presumption(version, revoked, ids):
+    registry = hearing(revoke(4)).registry
+    sync(registry, snapshot(version, revoked=revoked, k9=ORIGIN))
+    assert trusted(registry) == ids
+
+
+def test_no_presumption_is_lifted_while_a_version_has_two_meanings():
+    registry = hearing(revoke(4), retire(4, 8)).registry
+    sync(registry, snapshot(5, revoked=[OTHER], k9=ORIGIN))
+    assert trusted(registry) == []
+
+
+@pytest.mark.parametrize(("up_to", "ids"), [(2, []), (3, [7])])
+def test_a_recovery_that_covers_a_presumed_revoke_has_the_last_word(up_to, ids):
+    registry = hearing(revoke(3)).registry
+    sync(registry, recovery(4, up_to, k7=ORIGIN))
+    assert trusted(registry) == ids
+
+
+@pytest.mark.parametrize(("registered_at", "ids"), [(1, []), (4, [7])])
+def test_a_presumed_key_returns_only_if_it_was_registered_after_the_revoke(registered_at, ids):
+    registry = hearing(revoke(3)).registry
+    sync(registry, snapshot(4, revoked=[OTHER], k7=ORIGIN), new(registered_at, 7, ORIGIN))
+    assert trusted(registry) == ids

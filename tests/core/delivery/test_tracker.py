@@ -1,5 +1,7 @@
 """An event's life as sinks hear it."""
 
+from hashlib import sha256
+
 import pytest
 
 from tests.core.node import CoreNode
@@ -20,7 +22,9 @@ from tests.kit import (
 )
 from warnrelay.core.delivery import sink_queue
 from warnrelay.core.delivery.notices import Filter
+from warnrelay.core.delivery.tracker import GIVE_UP_S
 from warnrelay.core.geo import Location
+from warnrelay.core.origins import Origin, RegistryContents
 from warnrelay.core.phrase import notice_line
 from warnrelay.wire import Hazard, Severity
 
@@ -272,3 +276,128 @@ def test_what_a_sink_was_told_is_forgotten_with_its_event():
     client.wait(601).hears()
     client.wait(86_400)
     assert client.tracker.take_unsaved(whole=True).told == {}
+
+
+def test_only_the_notice_of_a_replacement_names_what_replaced_the_event():
+    notices = CoreNode().see(alert(1), alert(2, replaces=(1,))).notices()
+    assert [n.get("replaced_by", "absent") for n in notices] == ["absent", 2, "absent"]
+
+
+def test_a_sink_hears_of_an_ending_before_its_replacement_whichever_id_is_lower():
+    heard = CoreNode().hears(alert(2), alert(1, replaces=(2,)))
+    assert heard == [("alert", 2), ("replaced", 2), ("alert", 1)]
+
+
+def test_a_notices_id_is_the_start_of_its_packets_hash():
+    (notice,) = CoreNode().see(alert()).notices()
+    assert notice["id"] == sha256(alert()).hexdigest()[:32]
+
+
+def test_the_highest_severity_passes_the_strictest_filter():
+    assert Filter(Severity.EXTREME).passes(alert(severity=Severity.EXTREME))
+    assert not Filter(Severity.EXTREME).passes(alert(severity=Severity.SEVERE))
+
+
+def test_a_sinks_events_in_force_leave_out_those_that_have_ended():
+    client = CoreNode().see(alert(1), alert(2), alert(2, 1, flags=CANCEL))
+    assert [told.packet for told in client.tracker.in_force("sink")] == [alert(1)]
+
+
+def test_the_tracker_is_unsettled_from_a_change_of_facts_until_its_next_turn():
+    client = CoreNode()
+    client.pipeline.location = Location(0, 0)
+    assert not client.tracker.is_settled(NOW)
+    assert client.settle().tracker.is_settled(NOW)
+
+
+@pytest.mark.parametrize(("after_s", "heard"), [(GIVE_UP_S, [("cancel", 1)]), (GIVE_UP_S + 1, [])])
+def test_a_notice_is_given_up_after_31_days(after_s, heard):
+    client = CoreNode()
+    client.hears(alert())
+    client.see(alert(1, 1, flags=CANCEL))
+    assert client.wait(after_s).hears() == heard
+
+
+def test_an_alert_that_lapsed_since_the_last_turn_is_not_delivered():
+    client = CoreNode().see(alert(ttl_s=5))
+    client.now += 6
+    assert client.hears() == [("expired", 1)]
+
+
+def test_a_delivery_may_end_after_its_sink_has_gone():
+    client = CoreNode().see(alert())
+    notice = client.tracker.next_notice("sink", NOW)
+    client.configure().tracker.delivered(notice, NOW)
+    assert client.tracker.queues == {}
+
+
+def test_what_was_saved_is_not_handed_to_the_store_again():
+    tracker = CoreNode().see(alert()).tracker
+    assert tracker.take_unsaved(whole=False).told
+    assert not tracker.take_unsaved(whole=False).told
+
+
+def test_an_event_is_not_credited_to_the_origin_that_took_over_its_id():
+    client = CoreNode()
+    client.take_file(RegistryContents(2, (Origin(7, ORIGIN.public_key, name="Coastguard"),)))
+    (told,) = client.see(alert()).tracker.in_force("sink")
+    assert "Coastguard" in str(client.tracker.describe(told))
+    client.take_file(RegistryContents(3, (Origin(7, OTHER.public_key, name="Police"),)))
+    assert "Police" not in str(client.tracker.describe(told))
+
+
+def test_of_two_keys_with_the_same_event_in_force_the_listed_one_is_told():
+    client = CoreNode().see(alert(), retire(2), new(3, 7), alert(key=OTHER))
+    client.see(retire(4), new(5, 7, ORIGIN))
+    assert [told.pubkey for told in client.tracker.in_force("sink")] == [ORIGIN.public_key]
+
+
+def test_an_event_does_not_take_its_ending_from_another_keys_event_with_the_same_id():
+    client = CoreNode()
+    client.hears(alert(), retire(2), new(3, 7), alert(1, 1, flags=CANCEL, key=OTHER))
+    assert client.wait(601).hears() == [("expired", 1)]
+
+
+def test_losing_the_time_does_not_bring_back_an_alert_that_the_clock_had_ended(tmp_path):
+    client = CoreNode(folder=tmp_path)
+    client.hears(alert())
+    assert client.restart(NOW + 601).hears() == [("expired", 1)]
+    assert client.restart(1000).hears() == []
+
+
+def test_a_test_beneath_which_the_real_alert_lapses_is_not_told_to_a_sink_without_tests():
+    client = CoreNode()
+    client.hears(alert(ttl_s=5), alert(1, 1, flags=TEST))
+    assert [(n["notice"], n["seq"]) for n in client.wait(6).notices()] == [("expired", 0)]
+
+
+def test_the_notice_of_an_expiry_carries_the_update_that_brought_it_about():
+    notices = CoreNode().see(alert(), alert(1, 1, expiry_s=NOW)).notices()
+    assert [(n["notice"], n["seq"]) for n in notices] == [("expired", 1)]
+
+
+def test_a_cancel_that_was_signed_once_its_alert_had_lapsed_is_no_news():
+    client = CoreNode()
+    client.hears(alert(ttl_s=600))
+    client.wait(601).hears()
+    assert client.hears(alert(1, 1, flags=CANCEL, timestamp_s=NOW + 601)) == []
+
+
+def test_a_revoke_drops_the_alert_that_was_waiting_at_once():
+    queue = CoreNode().see(alert(), revoke(2)).tracker.queues["sink"]
+    assert (queue.size, queue.drops["superseded"]) == (1, 1)
+
+
+def test_a_queue_knows_which_events_wait_and_whether_any_is_untried():
+    queue = CoreNode().see(alert(1)).tracker.queues["sink"]
+    assert ((7, 1) in queue, (7, 2) in queue, queue.has_untried) == (True, False, True)
+    queue.failed(queue.first())
+    assert ((7, 1) in queue, queue.has_untried) == (True, False)
+
+
+def test_a_notice_that_was_dropped_while_under_way_does_not_return_when_it_fails():
+    queue = CoreNode().see(alert(1)).tracker.queues["sink"]
+    notice = queue.first()
+    queue.drop(notice.event, "lapsed")
+    queue.failed(notice)
+    assert queue.first() is None
