@@ -1,0 +1,125 @@
+"""What is held of events and their replacements, and when it is let go."""
+
+import pytest
+
+from tests.kit import CANCEL, NOW, ORIGIN, OTHER, TEST, alert, new, pipeline, retire, revoke
+from warnrelay.core.version import HORIZON_S, MAX_LIFE_S, read_version
+
+DAY = 86_400
+
+
+def hearing(*packets, now=NOW, **options):
+    node = pipeline(**options)
+    for packet in packets:
+        node.judge(packet, now)
+    return node
+
+
+def key_of(node):
+    return node.events.of(7, ORIGIN.public_key)
+
+
+def is_replaced(node, packet):
+    return key_of(node).replacement(read_version(packet)) is not None
+
+
+def ids_held_at(node, now):
+    node.events.expire(node.clock, now)
+    return list(key_of(node).events)
+
+
+def test_a_version_is_in_force_until_the_second_of_its_expiry():
+    version = read_version(alert(expiry_s=NOW + 60))
+    assert (version.could_be_in_force(NOW + 59), version.could_be_in_force(NOW + 60)) == (
+        True,
+        False,
+    )
+
+
+def test_a_test_replaces_a_test():
+    assert is_replaced(hearing(alert(2, replaces=(1,), flags=TEST)), alert(1, flags=TEST))
+
+
+@pytest.mark.parametrize(("after_s", "replaced"), [(HORIZON_S, True), (HORIZON_S + 1, False)])
+def test_a_replaces_does_not_end_a_much_later_use_of_the_id(after_s, replaced):
+    node = hearing(alert(2, replaces=(1,)))
+    assert is_replaced(node, alert(1, timestamp_s=NOW + after_s)) is replaced
+
+
+def test_the_replaces_of_a_rival_that_was_dropped_ends_nothing():
+    node = hearing(alert(2), alert(2, replaces=(1,), ttl_s=9999))
+    assert not is_replaced(node, alert(1))
+
+
+def test_an_ending_whose_alert_we_never_saw_is_kept_for_the_longest_life():
+    node = hearing(alert(1, 1, flags=CANCEL))
+    assert ids_held_at(node, NOW + MAX_LIFE_S - 1) == [1]
+    assert ids_held_at(node, NOW + MAX_LIFE_S) == []
+
+
+def test_an_event_that_is_dated_ahead_is_kept_until_its_own_horizon():
+    node = hearing(alert(timestamp_s=NOW + DAY))
+    assert ids_held_at(node, NOW + DAY + HORIZON_S) == [1]
+
+
+@pytest.mark.parametrize("flags", [0, TEST], ids=["real", "test"])
+def test_a_replaces_is_forgotten_with_the_event_that_carried_it(flags):
+    node = hearing(alert(2, replaces=(1,), flags=flags))
+    assert ids_held_at(node, NOW + MAX_LIFE_S) == []
+    assert not is_replaced(node, alert(1, flags=flags))
+
+
+def test_a_replaced_event_stays_ended_for_as_long_as_it_is_held():
+    node = hearing(alert(2, replaces=(1,)))
+    node.judge(overtaken := alert(1, 1, timestamp_s=NOW + 60), NOW + 60)
+    assert ids_held_at(node, NOW + MAX_LIFE_S + 59) == [1]
+    assert is_replaced(node, overtaken)
+
+
+def test_a_replaces_that_outlived_its_own_event_goes_with_the_one_that_it_ended():
+    node = hearing(alert(2, replaces=(1,)))
+    node.judge(overtaken := alert(1, 1, timestamp_s=NOW + 60), NOW + 60)
+    assert ids_held_at(node, NOW + MAX_LIFE_S) == [1]
+    assert ids_held_at(node, NOW + MAX_LIFE_S + 60) == []
+    assert not is_replaced(node, overtaken)
+
+
+@pytest.mark.parametrize(("after_s", "evicted"), [(DAY - 1, 1), (DAY, 0)])
+def test_an_eviction_is_counted_only_while_the_event_still_matters(after_s, evicted):
+    node = hearing(alert(expiry_s=NOW + DAY), alert(1, 1, flags=CANCEL), limit=1)
+    node.judge(alert(2, timestamp_s=NOW + after_s), NOW + after_s)
+    assert (list(key_of(node).events), node.events.evicted) == ([2], evicted)
+
+
+def test_a_stale_replay_with_a_long_expiry_keeps_no_new_alert_out():
+    node = hearing(alert(1, timestamp_s=NOW - 601, expiry_s=NOW + DAY), limit=1)
+    assert node.judge(alert(2), NOW).reason is None
+
+
+def test_a_packet_is_held_only_if_it_came_in_time():
+    packets = [alert(1), alert(2, timestamp_s=NOW - 601)]
+    assert list(map(hearing(*packets).events.holds, packets)) == [True, False]
+
+
+@pytest.mark.parametrize(("ttl_s", "timely"), [(600, True), (1, False)])
+def test_an_earlier_version_vouches_for_a_stale_update_if_it_comes_in_time(ttl_s, timely):
+    update = alert(1, 1, ttl_s=1, expiry_s=NOW + DAY)
+    node = hearing(update, alert(1, 0, ttl_s=ttl_s), now=NOW + 60)
+    assert node.events.holds(update) is timely
+
+
+def test_revoking_a_key_keeps_the_events_of_the_key_that_had_its_id_before():
+    node = hearing(alert(), retire(2), new(3, 7), alert(key=OTHER), revoke(4))
+    assert [key.signatory.pubkey for key in node.events] == [ORIGIN.public_key]
+
+
+def test_only_the_revoked_keys_events_are_struck_from_what_is_yet_to_be_stored():
+    node = hearing(new(2, 8), alert(), theirs := alert(origin_key_id=8, key=OTHER), revoke(3))
+    unsaved = node.events.take_unsaved(whole=False)
+    assert [event.packet for event in unsaved.events.values()] == [theirs]
+
+
+def test_events_that_were_saved_go_to_the_store_again_only_for_a_whole_rewrite():
+    events = hearing(alert()).events
+    counts = [len(events.take_unsaved(whole=whole).events) for whole in (False, False, True)]
+    assert counts == [1, 0, 1]
