@@ -1,0 +1,164 @@
+"""What is offered to a peer, listed to a subscriber, and still owed after a restart."""
+
+import pytest
+
+from tests.kit import CANCEL, NOW, ORIGIN, URGENT, alert, base, new, pipeline, refresh, retire
+from warnrelay.core.geo import Location
+from warnrelay.core.link.cells import Audiences
+from warnrelay.core.link.download import Download
+from warnrelay.core.link.ids import id_of
+from warnrelay.core.link.listings import Listings
+from warnrelay.core.link.offers import MAX_BATCHES, MAX_OLD_BATCHES, MAX_PRESSING, Offers
+from warnrelay.core.link.owed import Owed
+from warnrelay.core.link.shelf import NodeShelf
+from warnrelay.wire.link import MAX_IDS, NO_CELL, PART_BYTES, Cursor, Part, SnapshotTag
+
+
+class Sender:
+    """It held `old` when the link came up."""
+
+    def __init__(self, *old):
+        self.node = pipeline()
+        self.shelf = NodeShelf(self.node, lambda: NOW)
+        self.offers = Offers(self.shelf)
+        self.listings = Listings(self.shelf, Audiences())
+        self.see(*old).offers.start_over()
+
+    def see(self, *packets):
+        for packet in packets:
+            self.node.judge(packet, NOW)
+        self.shelf.refresh()
+        return self
+
+    def batches(self, most_ids=MAX_IDS):
+        while self.offers.fill(most_ids):
+            pass
+        return self.offers.batches
+
+    def page(self, cursor=None, epoch=0):
+        return self.listings.page(cursor or Cursor(), NO_CELL, epoch, now=0)
+
+
+def ids(*packets):
+    return list(map(id_of, packets))
+
+
+def test_events_go_newest_first_in_full_batches():
+    batches = Sender(*map(alert, (1, 2, 3))).batches(most_ids=2)
+    assert [batch.ids for batch in batches] == [ids(alert(3), alert(2)), ids(alert(1))]
+
+
+def test_an_event_that_changed_twice_is_offered_once():
+    (batch,) = Sender(alert(), alert(1, 1)).batches()
+    assert batch.ids == ids(alert(1, 1))
+
+
+def test_what_has_lapsed_makes_no_batch():
+    assert Sender(alert(timestamp_s=NOW - 601)).batches() == []
+
+
+def test_events_wait_until_the_peer_has_confirmed_the_advisories():
+    sender = Sender(alert(), new(2, 8))
+    sender.batches()
+    assert [batch.ids for batch in sender.batches()] == [ids(new(2, 8))]
+
+
+def test_catching_up_leaves_half_of_the_batches_for_news():
+    sender = Sender(*map(alert, range(10)))
+    assert len(sender.batches(most_ids=1)) == MAX_OLD_BATCHES
+    sender.see(*map(alert, range(10, 20)))
+    assert len(sender.batches(most_ids=1)) == MAX_BATCHES
+
+
+def test_only_urgent_news_is_pressing():
+    sender = Sender(alert(1, flags=URGENT)).see(alert(2), urgent := alert(3, flags=URGENT))
+    assert [batch.pressing for batch in sender.batches()] == [ids(urgent)]
+
+
+def test_only_a_few_alerts_of_a_batch_are_pressing():
+    (batch,) = Sender().see(*(alert(n, flags=URGENT) for n in range(MAX_PRESSING + 1))).batches()
+    assert len(batch.pressing) == MAX_PRESSING
+
+
+def test_an_advisory_is_pressing_only_if_it_is_news():
+    assert Sender(new(2, 8)).batches()[0].pressing == []
+    assert Sender().see(new(2, 8)).batches()[0].pressing == ids(new(2, 8))
+
+
+def test_everything_is_offered_again_after_a_move():
+    sender = Sender(alert())
+    sender.batches().clear()
+    sender.node.location = Location(0, 0)
+    assert [batch.ids for batch in sender.see().batches()] == [ids(alert())]
+
+
+def test_a_key_that_is_put_back_has_its_events_offered_again():
+    sender = Sender(alert())
+    sender.node.registry.take_file(base(2))
+    assert sender.see().batches() == []
+    sender.node.registry.take_file(base(3, k7=ORIGIN))
+    assert [batch.ids for batch in sender.see().batches()] == [ids(alert())]
+
+
+def test_a_listing_goes_on_after_its_cursor():
+    sender = Sender(alert(1))
+    cursor = sender.page().cursor
+    assert sender.see(alert(2)).page(cursor).ids == ids(alert(2))
+
+
+def test_a_cursor_from_another_epoch_starts_over():
+    sender = Sender(alert())
+    assert sender.page(sender.page().cursor, epoch=1).ids == ids(alert())
+
+
+def test_an_event_that_changed_twice_is_listed_once():
+    assert Sender(alert(), alert(1, 1)).page().ids == ids(alert(1, 1))
+
+
+def test_a_page_that_is_full_of_advisories_says_that_there_is_more():
+    sender = Sender()
+    sender.node.registry.merge(None, [retire(2 + n, 99) for n in range(MAX_IDS + 1)])
+    assert sender.see().page().has_more
+
+
+def owing(node, *packets):
+    owed = Owed()
+    for packet in packets:
+        owed.add(node.judge(packet, NOW).outgoing)
+    return owed
+
+
+def test_a_peer_is_owed_what_was_queued_but_no_announcement_and_nothing_earlier():
+    node = pipeline()
+    node.judge(new(2, 8), NOW - 1)
+    node.judge(alert(1), NOW - 1)
+    owed = owing(node, alert(2), retire(3, 8), refresh(3), new(4, 9))
+    expected = [retire(3, 8), new(4, 9), alert(2)]
+    assert [outgoing.data for outgoing in owed.packets(node, NOW)] == expected
+
+
+def test_a_peer_with_an_empty_queue_is_owed_nothing():
+    node = pipeline()
+    owing(node, new(2, 8), alert())
+    assert Owed().packets(node, NOW) == []
+
+
+def test_of_what_has_outlived_its_ttl_only_a_cancel_is_still_owed():
+    node = pipeline()
+    owed = owing(node, alert(1), alert(2), cancel := alert(2, 1, flags=CANCEL))
+    assert [outgoing.data for outgoing in owed.packets(node, NOW + 601)] == [cancel]
+
+
+def test_the_alert_of_a_key_that_was_left_out_since_is_not_owed():
+    node = pipeline()
+    owed = owing(node, alert())
+    node.registry.take_file(base(2))
+    assert owed.packets(node, NOW) == []
+
+
+@pytest.mark.parametrize(("serial", "whole"), [(1, b"data"), (2, None)], ids=["ours", "another"])
+def test_a_download_takes_only_parts_of_its_own_snapshot(serial, whole):
+    download = Download(SnapshotTag(1, 1, PART_BYTES))
+    download.next_offsets()
+    download.take(Part(SnapshotTag(1, serial, PART_BYTES), 0, b"data"))
+    assert (download.whole(), download.awaits_parts) == (whole, whole is None)
