@@ -1,5 +1,5 @@
 from tests.kit import CANCEL, NOW, OTHER, TEST, URGENT, alert, new, pipeline
-from warnrelay.core.link.outbox import MAX_QUEUED, Outbox, Pacer
+from warnrelay.core.link.outbox import MAX_QUEUED, Outbox, Pacer, repeat_delays
 
 
 def filled(*packets, limit=MAX_QUEUED):
@@ -77,3 +77,14 @@ def test_an_alert_queued_in_1970_is_still_sent_once_the_clock_is_set():
     outbox.push(outbox.node.judge(alert(), 1000).outgoing, 0.0)
     outbox.node.clock.stepped(NOW - 1000, NOW)
     assert drain(outbox) == [alert()]
+
+
+def test_a_full_outbox_keeps_the_newer_of_two_packets_of_one_class():
+    assert drain(filled(alert(1), alert(2), limit=1)) == [alert(2)]
+
+
+def test_only_advisories_and_urgent_alerts_are_repeated():
+    node = pipeline()
+    packets = [new(2, 8), alert(1, flags=URGENT), alert(2)]
+    outgoing = [node.judge(packet, NOW).outgoing for packet in packets]
+    assert [len(repeat_delays(one, repeats=2)) for one in outgoing] == [2, 2, 0]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tests.kit import CANCEL, NOW, TEST, URGENT, alert, pipeline, revoke
 from warnrelay.core import geo
 from warnrelay.core.link import walks as module
-from warnrelay.core.link.cells import Audiences, cell_of, includes
+from warnrelay.core.link.cells import MAX_AREAS, Audiences, cell_of, includes
 from warnrelay.core.link.subscribers import ADDRESS_BYTES, FORGET_S, Subscribers
 from warnrelay.core.link.walks import SLICE, Walks
 from warnrelay.wire.link import NO_CELL, Admission
@@ -189,3 +189,104 @@ def test_an_alert_that_reuses_an_event_id_goes_to_its_own_area(earlier_seqs):
         audiences.note(alert(1, seq, **TOKYO))
     audience = audiences.note(alert(1, 0, timestamp_s=NOW + 7 * 86_400, **CHILE))
     assert [name for name, cell in CELLS.items() if includes(audience, cell)] == ["chile"]
+
+
+def test_an_event_with_too_many_areas_goes_to_everyone():
+    audiences = Audiences()
+    moving = [alert(1, seq, at=(seq, 0), radius_10m=100) for seq in range(MAX_AREAS + 1)]
+    *_, widest, everyone = map(audiences.note, moving)
+    assert (len(widest), everyone) == (MAX_AREAS, None)
+
+
+def test_the_update_of_an_event_that_had_to_be_forgotten_goes_to_everyone(monkeypatch):
+    monkeypatch.setattr("warnrelay.core.link.cells.MAX_REMEMBERED", 1)
+    audiences = Audiences()
+    audiences.note(alert(1, **TOKYO))
+    audiences.note(alert(2, **TOKYO))
+    assert [audiences.of(alert(n, 1, **TOKYO)) is None for n in (1, 2)] == [True, False]
+
+
+def test_an_update_is_listed_to_those_whom_it_was_pushed_to():
+    audiences = Audiences()
+    audiences.note(alert(**TOKYO))
+    pushed_to = audiences.note(update := alert(1, 1, **TOKYO))
+    assert audiences.of(update) == pushed_to == (update,)
+
+
+def test_an_urgent_alert_is_repeated_after_its_rest():
+    relay = Relay(1)
+    relay.walks.repeats = 1
+    relay.push(alert(flags=URGENT))
+    relay.walk()
+    assert (len(relay.sent), relay.walks.has_first_copies) == (1, False)
+    relay.walk(now=module.REPEAT_DELAYS_S[0])
+    assert len(relay.sent) == 2
+
+
+def test_an_ended_alert_is_not_repeated():
+    relay = Relay(1)
+    relay.walks.repeats = 1
+    relay.push(urgent := alert(flags=URGENT))
+    relay.walk()
+    relay.push(cancel := alert(1, 1, flags=CANCEL))
+    relay.walk(now=1)
+    assert [packet for packet, _ in relay.sent] == [urgent, cancel]
+
+
+@pytest.mark.parametrize(("size", "is_queued"), [(0, False), (1, True)])
+def test_a_packet_is_queued_only_if_there_are_subscribers(size, is_queued):
+    relay = Relay(size)
+    relay.push(alert())
+    assert relay.walks.has_first_copies is is_queued
+
+
+def test_normal_alerts_go_one_after_another():
+    relay = Relay(2 * SLICE)
+    relay.push(alert(1), alert(2))
+    relay.walk()
+    assert [packet for packet, _ in relay.sent[::SLICE]] == [alert(1)] * 2 + [alert(2)] * 2
+
+
+@pytest.mark.parametrize(("taken", "is_done"), [(1, False), (2, True)])
+def test_a_slice_says_whether_the_kernel_took_all_of_it(taken, is_done):
+    relay = Relay(2)
+    relay.push(alert())
+    assert relay.walks.send_slice(lambda _: taken, now=0) is is_done
+
+
+def test_an_alert_that_concerns_no_subscriber_goes_nowhere():
+    relay = Relay(1, cells=[CELLS["tokyo"]])
+    relay.push(alert(**CHILE))
+    relay.walk()
+    assert relay.sent == []
+
+
+def test_a_subscriber_that_moves_is_sent_the_alerts_of_its_new_cell():
+    relay = Relay(1, cells=[CELLS["tokyo"]])
+    relay.admit(0, CELLS["chile"])
+    relay.push(alert(**CHILE))
+    relay.walk()
+    assert relay.sent == [(alert(**CHILE), 0)]
+
+
+@pytest.mark.parametrize(("silent_s", "left"), [(FORGET_S, 1), (FORGET_S + 1, 0)])
+def test_a_subscriber_is_kept_through_90_seconds_of_silence(silent_s, left):
+    relay = Relay(1)
+    relay.admit(1, now=-1)  # one who is forgotten either way
+    relay.sweep(silent_s)
+    assert len(relay.table) == left
+
+
+def test_each_subscriber_is_sent_to_from_the_door_that_it_dialled():
+    relay = Relay(1)
+    relay.table.admit(other_door := Door(), address(1), NO_CELL, now=0)
+    relay.push(alert())
+    doors = {}
+
+    def send(one):
+        doors.update(dict.fromkeys(map(int, one.addresses.split()), one.door))
+        return SLICE
+
+    while relay.walks.has_first_copies:
+        relay.walks.send_slice(send, now=0)
+    assert doors == {0: DOOR, 1: other_door}

@@ -17,6 +17,7 @@ from tests.kit import (
     alert,
     base,
     new,
+    resigned,
     retire,
     revoke,
 )
@@ -232,3 +233,56 @@ def test_a_silent_relay_is_reported_within_a_minute_at_the_slowest_keepalive(
     monkeypatch.setattr(subscriber_report, "perf_counter", lambda: now)
     assert subscriber_report.subscription_state(session) == state
     assert subscriber_report.subscription_trouble(session) == trouble
+
+
+def test_a_subscriber_that_finds_no_room_is_told_so_and_is_listed_nothing():
+    pair = subscribing(alert())
+    pair.a.service.subscribers.most = 0
+    pair.run(5)
+    assert (pair.b.session(A).admission, pair.got()) == (link.Admission.TAKES_NONE, [])
+
+
+def test_a_stranger_that_has_not_subscribed_is_sent_no_part_of_the_registry():
+    pair = Pair()
+    pair.b.pipeline.registry.merge(read_snapshot(large_snapshot(), MASTER.public_key), ())
+    assert pair.ask_proven(link.AskPart(0)) == []
+
+
+def test_keepalives_are_answered_only_within_a_subscribers_allowance():
+    pair = Pair()
+    pair.b.service.subscribers.most = 1
+    keepalive = link.Subscribe(link.Cursor(), link.NO_CELL)
+    replies = sum(len(pair.ask_proven(keepalive)) for _ in range(200))
+    assert replies == BURST_S * BYTES_PER_S // 1500  # what a listing is charged
+
+
+def test_a_subscriber_sees_that_its_relay_has_a_newer_registry_which_it_cannot_pass_on():
+    pair = subscribing()
+    pair.a.pipeline.registry.take_file(base(2, k7=ORIGIN))
+    pair.run(5)
+    assert pair.b.session(A).lacks_a_newer_registry
+
+
+def test_a_subscriber_that_trusts_nobody_sees_that_its_relay_has_no_registry_to_give():
+    pair = subscribing()
+    pair.b.pipeline.registry.take_file(base(2))
+    pair.run(5)
+    assert pair.b.session(A).lacks_a_registry
+
+
+def test_a_subscriber_asks_for_no_snapshot_of_a_relay_that_has_none():
+    pair = subscribing()
+    pair.run(5)
+    assert sent_by_b(pair, link.AskPart) == []
+
+
+@pytest.mark.parametrize(("size", "given_up"), [(0, False), (600, True)])
+def test_a_packet_that_no_fetch_gets_through_is_reported_and_blocks_no_later_one(size, given_up):
+    pair = subscribing(resigned(alert(1), tlv=bytes(size)))
+    pair.tap = lambda source, target, data: data if len(data) < 500 else None
+    pair.run(150)
+    assert bool(pair.b.session(A).given_up) is given_up
+    pair.tap = pair.record
+    pair.miss(alert(2), for_s=1)
+    pair.run(21)
+    assert alert(2) in pair.got()
