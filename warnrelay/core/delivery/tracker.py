@@ -338,8 +338,7 @@ class EventTracker:
         if not clock.believed(now):  # its origin's timeline may leap past the end
             for key, found in followed:
                 timers = self._timeline_lapses.setdefault(key, Timers())
-                if clock.reading(key.timeline, now) < found.version.lapses_s:
-                    timers.set(event, found.version.lapses_s)
+                timers.set(event, found.version.lapses_s)
 
 
 def _wants(wanted: Filter, told: Told | None, held: _Held) -> bool:
