@@ -156,3 +156,8 @@ def test_a_cancel_that_came_late_is_on_offer_no_longer_than_one_that_came_at_onc
 def test_a_replaced_event_whose_expiry_has_not_come_is_not_on_offer():
     mirror = CoreNode().see(alert(1, **SIX_HOURS), replacement := alert(2, replaces=(1,)))
     assert mirror.offer() == [replacement]
+
+
+def test_a_first_version_that_is_replaced_and_has_lapsed_ends_nothing_and_is_not_on_offer():
+    mirror = CoreNode().see(alert(1, expiry_s=NOW + 60), replacement := alert(2, replaces=(1,)))
+    assert mirror.wait(60).offer() == [replacement]

@@ -123,3 +123,12 @@ def test_events_that_were_saved_go_to_the_store_again_only_for_a_whole_rewrite()
     events = hearing(alert()).events
     counts = [len(events.take_unsaved(whole=whole).events) for whole in (False, False, True)]
     assert counts == [1, 0, 1]
+
+
+def test_a_long_log_of_changes_is_cut_down_to_the_events_that_are_held():
+    node = hearing(alert(1))
+    changes = node.events.changes
+    for event_id in range(2, 2000):
+        changes.add(7 << 32 | event_id)
+    node.events.expire(node.clock, NOW)
+    assert changes.first_of(range(1, 2000), most=10) == [(1, 7 << 32 | 1)]

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.core.node import CoreNode
-from tests.kit import NOW, alert, pipeline, revoke
+from tests.kit import NOW, OTHER, alert, new, pipeline, revoke
 from warnrelay.core.geo import Location
 from warnrelay.core.review import Review
 from warnrelay.core.version import HORIZON_S
@@ -49,3 +49,8 @@ def test_an_alert_from_the_far_future_waits_for_the_clock_only_until_the_horizon
 def test_while_nothing_changes_a_turn_keeps_the_memo_of_copies():
     node = CoreNode().see(alert()).wait(1)
     assert node.pipeline.screen(alert()) == "duplicate"
+
+
+def test_held_alerts_of_two_origins_cast_no_doubt_on_a_clock_that_they_agree_with():
+    node = CoreNode().see(new(2, 8), alert(), alert(origin_key_id=8, key=OTHER))
+    assert node.move(Location(0, 0)).pipeline.clock.warning(NOW) is None
