@@ -2,7 +2,7 @@
 
 The code is loaded with a probe around each condition, and the tests run once. That shows in which
 tests each mutant would have changed an answer. For each mutant a fork then runs only those tests,
-quickest first, until one fails.
+quickest first, until one fails. With --budget it stops sooner, and may show too many survivors.
 """
 
 import argparse
@@ -190,11 +190,13 @@ class Trial:
     def pytest_runtestloop(self, session):
         for test in session.items:
             self.record(test)
-        if session.testsfailed or not session.items:
-            raise session.Failed("the tests fail as they are")
+        if not session.items:
+            pytest.exit("no test was selected")
+        if session.testsfailed:
+            pytest.exit("the tests fail as they are")
         gc.freeze()  # or each fork would copy the whole heap
         if not self.passes(None, [t for t in session.items if self.seconds[t] <= self.budget_s]):
-            raise session.Failed("the tests fail in a fork, with no mutant")
+            pytest.exit("the tests fail in a fork, with no mutant")
         for group, paths in self.groups.items():
             session.testsfailed += self.try_group(group, paths)
         return True
