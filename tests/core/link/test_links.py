@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
@@ -341,3 +342,8 @@ def test_in_a_lossy_mesh_links_reach_every_connected_relay_and_pass_on_nothing_t
     assert dict.fromkeys(mesh.connected(seeds), 1) == {
         n: len(history) for n, history in enumerate(mesh.accepted) if history
     }
+
+
+def test_a_keepalive_that_names_a_key_is_told_what_would_become_of_its_alerts():
+    (pong,) = Pair().ask_proven(replace(PING, key=(7, OTHER.public_key)))
+    assert pong.key_fate is Fate.BAD_SIGNATURE

@@ -162,3 +162,15 @@ def test_a_download_takes_only_parts_of_its_own_snapshot(serial, whole):
     download.next_offsets()
     download.take(Part(SnapshotTag(1, serial, PART_BYTES), 0, b"data"))
     assert (download.whole(), download.awaits_parts) == (whole, whole is None)
+
+
+def test_a_listing_passes_over_what_has_lapsed():
+    assert Sender(alert(1, timestamp_s=NOW - 601), alert(2)).page().ids == ids(alert(2))
+
+
+def test_an_advisory_keeps_its_one_place_when_another_comes():
+    assert Sender(new(2, 8)).see(retire(3, 8)).shelf.advisory_ids == ids(new(2, 8), retire(3, 8))
+
+
+def test_an_announcement_alone_leaves_nothing_owed():
+    assert owing(pipeline(), refresh(3)) == Owed()

@@ -111,3 +111,11 @@ def test_a_slow_link_gets_no_offer_while_it_is_paying_for_the_keepalive():
 def test_a_slow_link_gets_its_keepalives_further_apart():
     liveness = Link(bytes_per_s=50).session.liveness
     assert liveness.keepalive_s == 103  # 128 bytes, at a fortieth of the rate
+
+
+def test_a_packet_that_was_superseded_since_its_offer_is_not_repaired():
+    peer = Link().up(alert())
+    offer = peer.poll(1, Offer)["only"]
+    peer.node.judge(alert(1, 1), NOW)
+    peer.reply(offer, Answer(PONG.epoch, [Fate.MISSING]), 1)
+    assert peer.repairs == 0

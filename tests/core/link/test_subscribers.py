@@ -290,3 +290,7 @@ def test_each_subscriber_is_sent_to_from_the_door_that_it_dialled():
     while relay.walks.has_first_copies:
         relay.walks.send_slice(send, now=0)
     assert doors == {0: DOOR, 1: other_door}
+
+
+def test_an_advisory_goes_to_everyone():
+    assert Audiences().note(revoke(2)) is None
