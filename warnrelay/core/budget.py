@@ -13,7 +13,9 @@ class Budget:
     _at: float = 0.0
 
     def spend(self, now: float, cost: float = 1.0) -> bool:
-        spent = max(0.0, self._spent - (now - self._at) * self.per_s)
+        spent = self._spent - (now - self._at) * self.per_s
+        if spent < 0:
+            spent = 0.0
         if spent + cost > self.burst:
             return False
         self._spent = spent + cost

@@ -36,7 +36,7 @@ class Timeline:
     last_event_id: int = -1
 
     def note(self, version: Version) -> None:
-        if version.event_id != self.last_event_id:
+        if version.event_id != self.last_event_id and self.last_s > self.reached_s:
             self.reached_s = max(self.reached_s, min(version.timestamp_s, self.last_s))
         self.last_s = version.timestamp_s
         self.last_event_id = version.event_id

@@ -76,17 +76,17 @@ def with_newest(
         live_until = max(live_until, held.live_until)
         matters_until = max(matters_until, held.matters_until)
         keep_until = max(keep_until, held.keep_until)
-    return Event(
-        packet=version.packet,
-        earlier=earlier,
-        seq=version.seq,
-        live_until=live_until,
-        matters_until=matters_until,
-        keep_until=keep_until,
-        arrived_at=arrived_at,
-        time_at_arrival_s=time_at_arrival_s,
-        timely=timely,
-        accepted=accepted,
+    return Event(  # by position, because this runs for every valid alert
+        version.packet,
+        earlier,
+        version.seq,
+        live_until,
+        matters_until,
+        keep_until,
+        arrived_at,
+        time_at_arrival_s,
+        timely,
+        accepted,
     )
 
 

@@ -9,14 +9,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from warnrelay.core.sender import Listed, Network, Stranger
-from warnrelay.core.verdict import Reason, Verdict
-from warnrelay.wire import peek
+from warnrelay.core.verdict import Priority, Reason, Verdict, priority_of
 
 MAX_STRANGERS = 1024  # with packets waiting
 MAX_SUSPECTS = 4096
 LOW_RANK_EVERY = 16  # one turn in this many starts at a lower rank, so that none starves
 
 _PEER, _STRANGER, _SUSPECT_PEER, _SUSPECT_STRANGER = range(4)
+# Plain names: enum attributes are slow for the flood path.
+_REGISTRY = Priority.REGISTRY
+_URGENT = Priority.URGENT
 _OVERHEAD_BYTES = 128  # what Python spends on a waiting packet beyond its length
 
 
@@ -61,9 +63,10 @@ class Lane:
         self.normal: deque[Waiting] = deque()
 
     def queue_for(self, data: bytes) -> deque[Waiting]:
-        if not peek.is_alert(data):
+        priority = priority_of(data)
+        if priority is _REGISTRY:
             return self.advisories
-        if peek.is_urgent(data) and not peek.is_test(data):
+        if priority is _URGENT:
             return self.urgent
         return self.normal
 
@@ -134,8 +137,8 @@ class Intake:
 
     def done(self, lane: Lane, verdict: Verdict) -> None:
         """Rank a lane by the verdict on its packet, and send it to the back of that rank."""
-        suspect = _is_suspect(lane, verdict)
-        if isinstance(lane.sender, Stranger):
+        suspect = verdict.reason is not None and _is_suspect(lane, verdict)
+        if type(lane.sender) is Stranger:
             network = lane.sender.network
             if suspect != lane.suspect:
                 self._remember(network, suspect=suspect)
@@ -147,8 +150,8 @@ class Intake:
 
     def _next_lane(self, caught_up: bool) -> Lane | None:
         self._turns += 1
-        rounds, turn = divmod(self._turns, LOW_RANK_EVERY)
-        if turn == 0:
+        if self._turns % LOW_RANK_EVERY == 0:
+            rounds = self._turns // LOW_RANK_EVERY
             low_rank = self._ranks[_STRANGER + rounds % 3]
             if low_rank:
                 return low_rank.popleft()
@@ -174,7 +177,8 @@ class Intake:
 
 
 def _is_suspect(lane: Lane, verdict: Verdict) -> bool:
-    if verdict.reason is None or verdict.recorded:
+    """For a packet that was dropped."""
+    if verdict.recorded:
         return False
     if lane.suspect:
         return True

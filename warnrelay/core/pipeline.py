@@ -71,6 +71,12 @@ class Pipeline:
             self.follow_registry()
         return verdict
 
+    def judge_screened(self, data: bytes, now: float) -> Verdict:
+        """The same for a datagram that has passed `screen`, though a copy may have come since."""
+        if data in self._memo or data in self._older_memo or not peek.is_alert(data):
+            return self.judge(data, now)
+        return self.judge_alert(data, Arrival(self.clock.running(now), False), now)
+
     def judge_alert(self, data: bytes, arrival: Arrival, now: float) -> Verdict:
         """The draft's checks in order, for an alert that is within bounds."""
         key = self._signer(data, arrival)  # §6.2
@@ -189,7 +195,7 @@ class Pipeline:
         if is_retired and not case.held:
             self._attach(case.now)
         outgoing = case.outgoing(event) if case.flood and not is_retired else None
-        return Verdict(None, outgoing, recorded=True, remark=case.remark())
+        return Verdict(None, outgoing, True, (), case.remark())  # keywords would be slow here
 
     def _status(self, key: KeyEvents) -> KeyStatus:
         return self.registry.status(key.signatory.origin)

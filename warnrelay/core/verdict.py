@@ -59,11 +59,21 @@ class Outgoing:
 
 def priority_of(packet: bytes) -> Priority:
     """For an alert, or a NEW, REVOKE or RETIRE."""
+    return _BY_FLAGS[packet[peek.FLAGS_AT]]
+
+
+def _priority_by_flags(packet: bytes) -> Priority:
     if not peek.is_alert(packet):
         return Priority.REGISTRY
     if peek.is_test(packet):
         return Priority.TEST
-    return Priority.URGENT if peek.is_urgent(packet) else Priority.NORMAL
+    if peek.is_urgent(packet):
+        return Priority.URGENT
+    return Priority.NORMAL
+
+
+# Worked out once for each value of the flag byte, because every packet is asked.
+_BY_FLAGS = [_priority_by_flags(bytes(peek.FLAGS_AT) + bytes([flags])) for flags in range(256)]
 
 
 def packet_type(packet: bytes) -> str:

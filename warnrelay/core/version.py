@@ -33,15 +33,18 @@ class Version:
 
 
 def read_version(packet: bytes) -> Version:
+    """This runs for every valid alert, so it avoids `min` and keywords, which are slow."""
     timestamp_s, event_id, seq, ttl_s, expiry_s = _FIELDS.unpack_from(packet)
-    timestamp_s = min(timestamp_s, _LATEST_S)
+    if timestamp_s > _LATEST_S:
+        timestamp_s = _LATEST_S
     live_until = timestamp_s + ttl_s + 1
-    lapses_s = min(expiry_s or live_until, timestamp_s + MAX_LIFE_S)
+    lapses_s = expiry_s or live_until
+    if lapses_s > timestamp_s + MAX_LIFE_S:
+        lapses_s = timestamp_s + MAX_LIFE_S
     replaces: tuple[int, ...] = ()
     if len(packet) > MIN_ALERT_BYTES:
         replaces = tuple(other for other in peek.replaces(packet) if other != event_id)
     origin_key_id = peek.origin_key_id(packet)
-    # By position, because this runs for every valid alert.
     return Version(
         packet, origin_key_id, event_id, seq, timestamp_s, live_until, lapses_s, replaces
     )

@@ -86,12 +86,14 @@ class Dispatcher:
     def act(self, verdict: Verdict, data: bytes, read_at: float, sender: Sender) -> None:
         if verdict.changes:
             self.registry_changed(verdict.changes, f"advisory from {self._peers.name_of(sender)}")
+        touched = self._pipeline.events.touched
         if verdict.outgoing:
             self.forward(verdict.outgoing, read_at, sender)
-        elif self._pipeline.events.touched:  # not flooded, but it may be on offer
+        elif touched:  # not flooded, but it may be on offer
             self._peers.note_news(pressing=False)
-        if self._pipeline.events.touched:
+        if touched and self._workers.by_name:
             self._workers.follow_packets()
+        touched.clear()
         if peek.is_alert(data):
             self._note_alert(verdict, data, sender)
         else:

@@ -211,7 +211,7 @@ class Ingress:
                 verdict = self._needs.judge(data, lane.sender)
                 self.repaired += verdict.reason is None
             else:
-                verdict = self._pipeline.judge(data, self._clock.now())
+                verdict = self._pipeline.judge_screened(data, self._clock.now())
         finally:  # a fault in judging one packet must not strand the rest of its lane
             self.intake.done(lane, verdict)
             if verdict.reason:

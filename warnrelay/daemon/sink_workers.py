@@ -45,12 +45,12 @@ class SinkWorkers:
         self._clock = clock
         self._log = log
         self._tasks = tasks
-        self._workers: dict[str, _Worker] = {}
+        self.by_name: dict[str, _Worker] = {}
 
     def configure(self, sinks: Mapping[str, FilteredSink]) -> None:
         """A sink that keeps its name keeps its outbox."""
-        for name in self._workers.keys() - sinks.keys():
-            for task in self._workers.pop(name).tasks:
+        for name in self.by_name.keys() - sinks.keys():
+            for task in self.by_name.pop(name).tasks:
                 task.cancel()
         for name in self.tracker.queues.keys() - sinks.keys():
             if events := self.tracker.believed_in_force(name):
@@ -64,17 +64,16 @@ class SinkWorkers:
         for name in filter(lost.get, lost):
             self._log.warning("sink_removed_with_notices_unsent", sink=name, notices=lost[name])
         for name, (sink, _) in sinks.items():
-            if worker := self._workers.get(name):
+            if worker := self.by_name.get(name):
                 worker.notices.replace(sink)
                 worker.display.replace(sink)
             else:
-                self._workers[name] = self._add(name, sink)
+                self.by_name[name] = self._add(name, sink)
         self.turn()
 
     def follow_packets(self) -> None:
         self.tracker.follow_packets(self._clock.now())
-        if self._workers:
-            self._wake()
+        self._wake()
 
     def turn(self) -> None:
         """Compare some more events with what the sinks know."""
@@ -82,11 +81,11 @@ class SinkWorkers:
         self._wake()
 
     def delivering(self) -> bool:
-        return any(worker.notices.delivering for worker in self._workers.values())
+        return any(worker.notices.delivering for worker in self.by_name.values())
 
     def warnings(self) -> list[str]:
         found = []
-        for name, worker in self._workers.items():
+        for name, worker in self.by_name.items():
             if worker.problem:
                 found.append(f"the sink {name} is failing: {printable(worker.problem)}")
             elif worker.notices.is_behind:
@@ -94,7 +93,7 @@ class SinkWorkers:
         return found
 
     def metrics(self) -> Iterator[Family]:
-        workers = self._workers.items()
+        workers = self.by_name.items()
         delivered = {name: worker.notices.delivered for name, worker in workers}
         yield Family("sink_delivered_total", "Notices delivered.", delivered, ["sink"])
         failures = {name: worker.failures for name, worker in workers}
@@ -119,7 +118,7 @@ class SinkWorkers:
                 "failures": worker.failures,
                 "problem": worker.problem,
             }
-            for name, worker in self._workers.items()
+            for name, worker in self.by_name.items()
         ]
 
     def _add(self, name: str, sink: Sink) -> _Worker:
@@ -129,6 +128,6 @@ class SinkWorkers:
         return _Worker(notices=notices, display=display, tasks=tasks)
 
     def _wake(self) -> None:
-        for worker in self._workers.values():
+        for worker in self.by_name.values():
             worker.notices.wake()
             worker.display.wake()

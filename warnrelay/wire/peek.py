@@ -10,7 +10,7 @@ from warnrelay.wire.codes import Flag
 from warnrelay.wire.polygon import Point
 
 # Every flag that the draft defines is in the first of the two flag bytes.
-_FLAGS_AT = 6
+FLAGS_AT = 6
 _ALERT = Flag.ALERT >> 8
 _URGENT = Flag.URGENT >> 8
 _CANCEL = Flag.CANCEL >> 8
@@ -18,19 +18,19 @@ _TEST = Flag.TEST >> 8
 
 
 def is_alert(packet: bytes) -> bool:
-    return packet[_FLAGS_AT] & _ALERT != 0
+    return packet[FLAGS_AT] & _ALERT != 0
 
 
 def is_urgent(packet: bytes) -> bool:
-    return packet[_FLAGS_AT] & _URGENT != 0
+    return packet[FLAGS_AT] & _URGENT != 0
 
 
 def is_cancel(packet: bytes) -> bool:
-    return packet[_FLAGS_AT] & _CANCEL != 0
+    return packet[FLAGS_AT] & _CANCEL != 0
 
 
 def is_test(packet: bytes) -> bool:
-    return packet[_FLAGS_AT] & _TEST != 0
+    return packet[FLAGS_AT] & _TEST != 0
 
 
 def origin_key_id(alert: bytes) -> int:

@@ -166,7 +166,7 @@ def test_nothing_is_fetched_from_a_relay_with_no_snapshot():
 
 
 def test_an_unknown_origin_has_no_newest_version():
-    assert Node().needs.newest(99, 1) is None
+    assert Node().needs.newest(99, 1) == []
 
 
 def test_a_node_trusts_nobody_once_its_last_origin_is_retired():
