@@ -1,8 +1,7 @@
 """What follows a verdict: forwarding, and for advisories the commit that must come first."""
 
 import asyncio
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from time import perf_counter
 from typing import NamedTuple
 
@@ -17,7 +16,6 @@ from warnrelay.core.verdict import (
     ALERT,
     PACKET_TYPES,
     Outgoing,
-    Priority,
     Reason,
     Verdict,
     packet_type,
@@ -27,14 +25,12 @@ from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.traffic_log import TrafficLog
 from warnrelay.daemon.wallclock import WallClock
+from warnrelay.links.bursts import Bursts
 from warnrelay.links.table import PeerTable
 from warnrelay.service.logs import Log
 from warnrelay.wire import peek
 
-MAX_GATHERED_SENDS = 64
-# Plain names: enum attributes are slow for a path that every alert takes.
-_URGENT = Priority.URGENT
-_QUOTA = Reason.QUOTA
+_QUOTA = Reason.QUOTA  # a plain name, since every alert is compared with it
 
 
 class _Held(NamedTuple):
@@ -64,6 +60,7 @@ class Dispatcher:
         log: Log,
     ) -> None:
         self.accepted = dict.fromkeys(PACKET_TYPES, 0)
+        self.bursts = Bursts(peers)
         self._pipeline = pipeline
         self._peers = peers
         self._writer = writer
@@ -77,7 +74,6 @@ class Dispatcher:
         self._advisories: list[_Held] = []
         self._behind_new: dict[int | None, list[_Held]] = {}
         self._holding = asyncio.Event()
-        self._gathered: list[tuple[Outgoing, float, Sender]] | None = None
 
     @property
     def holding(self) -> bool:
@@ -145,36 +141,11 @@ class Dispatcher:
             self._holding.set()
         elif outgoing.origin_key_id in self._behind_new:  # downstream would not know its key yet
             self._behind_new[outgoing.origin_key_id].append(_Held(outgoing, read_at, sender))
-        elif self._gathered is None:
-            self._peers.fan_out(outgoing, read_at, sender)
         else:
-            self._gathered.append((outgoing, read_at, sender))
-            sends = len(self._gathered) * len(self._peers.targets)
-            if outgoing.priority <= _URGENT or sends >= MAX_GATHERED_SENDS:
-                self._send_gathered()
-
-    @contextmanager
-    def gathering(self) -> Iterator[None]:
-        """Within it, alerts that are not URGENT leave together. It must not outlast a loop turn.
-
-        Each send may have to wake its receiver or the network card, and it cools the caches that
-        the next verification needs. Sends in a row pay for that once.
-        """
-        self._gathered = []
-        try:
-            yield
-        finally:
-            self._send_gathered()
-            self._gathered = None
-
-    def _send_gathered(self) -> None:
-        if gathered := self._gathered:
-            self._gathered = []
-            for outgoing, read_at, sender in gathered:
-                self._peers.fan_out(outgoing, read_at, sender)
+            self.bursts.send(outgoing, read_at, sender)
 
     def registry_changed(self, changes: Sequence[Change], source: str) -> None:
-        self._send_gathered()  # so that the purge below finds whatever has to wait
+        self.bursts.flush()  # so that the purge below finds whatever has to wait
         self._pipeline.follow_registry()
         for change in changes:
             if change.lost:

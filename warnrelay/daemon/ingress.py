@@ -55,7 +55,7 @@ class Ingress:
         self._clock = clock
         self._act = dispatcher.act
         self._merge = dispatcher.merge
-        self._gathering = dispatcher.gathering
+        self._bursts = dispatcher.bursts
         self._screen = pipeline.screen
         self._call_soon = asyncio.get_running_loop().call_soon
         self._early = EarlyAlerts()
@@ -192,7 +192,7 @@ class Ingress:
         if self._busy:
             self._call_soon(self._turn)
             until = perf_counter() + TURN_S
-            with self._gathering():
+            with self._bursts:
                 while (lane := self._judge_next(caught_up=caught_up)) is not None:
                     if not caught_up or lane.suspect or perf_counter() > until:
                         break

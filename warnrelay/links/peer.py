@@ -5,6 +5,7 @@ import errno
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
 
@@ -109,6 +110,20 @@ class Peer:
             self._hold(outgoing, read_at)
             self._wake_in(retry_s)
 
+    def offer_all(self, packets: Sequence[Queued]) -> None:
+        """Like `offer` for each, with nothing between the sends: the receiver then wakes once."""
+        sent = 0
+        if len(self.paths) == 1 and not self.outbox.size and not self._pacer:
+            send = self.paths[0].send
+            with suppress(OSError):  # `offer` meets it again, and deals with it
+                for outgoing, _ in packets:
+                    send(outgoing.data)
+                    sent += 1
+        for outgoing, read_at in packets[:sent]:
+            self._note_sent(outgoing, read_at)
+        for outgoing, read_at in packets[sent:]:
+            self.offer(outgoing, read_at)
+
     def send_control(self, path: Hashable, data: bytes) -> None:
         if not isinstance(path, Path):
             return
@@ -195,13 +210,17 @@ class Peer:
                 return RETRY.longest_s
         except OSError as error:
             return self._failed(error, outgoing)
+        self._note_sent(outgoing, read_at)
+        return None
+
+    def _note_sent(self, outgoing: Outgoing, read_at: float) -> None:
         if self._failures:
             self._failures = 0
             self.failing_since = None
             self.last_error = None
         if outgoing.type == REPAIR:
             self.link_packets_sent += 1
-            return None
+            return
         self.sent += 1
         now = perf_counter()
         self._recent.append((now, outgoing))
@@ -213,7 +232,6 @@ class Peer:
         latency.sum += took
         if self._repeats:
             self._schedule_repeats(outgoing)
-        return None
 
     def _send_by_several_paths(self, data: bytes) -> None:
         """An address that has just begun to fail may be the only one at which the peer listens."""

@@ -1,6 +1,7 @@
 """The listed peers: who a datagram is from, whom it goes to, and the link sessions with them."""
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from time import perf_counter
 
@@ -8,6 +9,7 @@ from warnrelay.core.describe import Json
 from warnrelay.core.intake import Lane
 from warnrelay.core.link.cookies import SocketAddress
 from warnrelay.core.link.links import Links
+from warnrelay.core.link.outbox import Queued
 from warnrelay.core.link.owed import Owed
 from warnrelay.core.sender import Listed, Sender, Stranger
 from warnrelay.core.verdict import Outgoing, Priority
@@ -63,6 +65,19 @@ class PeerTable:
         if self.pusher:
             self.pusher.push(outgoing)
         self.note_news(pressing=outgoing.priority <= _URGENT)
+
+    def fan_out_all(self, packets: Sequence[Queued], sender: Sender | None) -> None:
+        """The same for several packets of one sender, none of which is pressing."""
+        for peer in self.targets:
+            if peer.sender is not sender:
+                peer.offer_all(packets)
+            elif peer.outbox.size:
+                for outgoing, _ in packets:
+                    peer.outbox.discard(outgoing.subject)
+        if self.pusher:
+            for outgoing, _ in packets:
+                self.pusher.push(outgoing)
+        self.note_news(pressing=False)
 
     def note_news(self, *, pressing: bool) -> None:
         """Have the links ask their peers, soon, whether they got what is new."""

@@ -1,0 +1,47 @@
+"""While alerts wait to be verified, those already accepted leave a few at a time.
+
+Each send may have to wake its receiver or the network card, which can cost a fifth as much as a
+verification. Sends in a row pay for that once.
+"""
+
+from warnrelay.core.link.outbox import Queued
+from warnrelay.core.sender import Sender
+from warnrelay.core.verdict import Outgoing, Priority
+from warnrelay.links.table import PeerTable
+
+MAX_SENDS = 64  # in one burst, so that it holds up the event loop no longer than a turn does
+_URGENT = Priority.URGENT  # a plain name, since every alert is compared with it
+
+
+class Bursts:
+    """Inside `with`, alerts that are not URGENT are gathered. Packets always leave in order."""
+
+    def __init__(self, peers: PeerTable) -> None:
+        self._peers = peers
+        self._is_gathering = False
+        self._gathered: list[Queued] = []
+        self._sender: Sender | None = None  # of all that is gathered
+
+    def __enter__(self) -> None:
+        self._is_gathering = True
+
+    def __exit__(self, *_: object) -> None:
+        self._is_gathering = False
+        self.flush()
+
+    def send(self, outgoing: Outgoing, read_at: float, sender: Sender) -> None:
+        if not self._is_gathering or outgoing.priority <= _URGENT:
+            self.flush()
+            self._peers.fan_out(outgoing, read_at, sender)
+            return
+        if sender is not self._sender:
+            self.flush()
+            self._sender = sender
+        self._gathered.append((outgoing, read_at))
+        if len(self._gathered) * len(self._peers.targets) >= MAX_SENDS:
+            self.flush()
+
+    def flush(self) -> None:
+        if gathered := self._gathered:
+            self._gathered = []
+            self._peers.fan_out_all(gathered, self._sender)
