@@ -191,11 +191,22 @@ class Ingress:
         self._busy = self.intake.size > 0
         if self._busy:
             self._call_soon(self._turn)
-            until = perf_counter() + TURN_S
-            with self._bursts:
-                while (lane := self._judge_next(caught_up=caught_up)) is not None:
-                    if not caught_up or lane.suspect or perf_counter() > until:
-                        break
+            self._bursts.begin_turn()
+            more_is_coming = False
+            try:
+                more_is_coming = self._judge_for_a_turn(caught_up)
+            finally:
+                self._bursts.end_turn(more_is_coming=more_is_coming)
+
+    def _judge_for_a_turn(self, caught_up: bool) -> bool:
+        """Returns whether it stopped only for lack of time."""
+        until = perf_counter() + TURN_S
+        while (lane := self._judge_next(caught_up=caught_up)) is not None:
+            if not caught_up or lane.suspect:
+                return False
+            if perf_counter() > until:
+                return self.intake.size > 0
+        return False
 
     def _judge_next(self, *, caught_up: bool) -> Lane | None:
         taken = self.intake.take(caught_up=caught_up)

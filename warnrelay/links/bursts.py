@@ -4,30 +4,36 @@ Each send may have to wake its receiver or the network card, which can cost a fi
 verification. Sends in a row pay for that once.
 """
 
+from time import perf_counter
+
 from warnrelay.core.link.outbox import Queued
 from warnrelay.core.sender import Sender
 from warnrelay.core.verdict import Outgoing, Priority
 from warnrelay.links.table import PeerTable
 
+MAX_WAIT_S = 0.004
 MAX_SENDS = 64  # in one burst, so that it holds up the event loop no longer than a turn does
 _URGENT = Priority.URGENT  # a plain name, since every alert is compared with it
 
 
 class Bursts:
-    """Inside `with`, alerts that are not URGENT are gathered. Packets always leave in order."""
+    """During a turn, alerts that are not URGENT are gathered. Packets always leave in order."""
 
     def __init__(self, peers: PeerTable) -> None:
         self._peers = peers
         self._is_gathering = False
         self._gathered: list[Queued] = []
+        self._first_at = 0.0
         self._sender: Sender | None = None  # of all that is gathered
 
-    def __enter__(self) -> None:
+    def begin_turn(self) -> None:
         self._is_gathering = True
 
-    def __exit__(self, *_: object) -> None:
+    def end_turn(self, *, more_is_coming: bool) -> None:
+        """With `more_is_coming`, another turn must follow at once."""
         self._is_gathering = False
-        self.flush()
+        if not more_is_coming or perf_counter() - self._first_at > MAX_WAIT_S:
+            self.flush()
 
     def send(self, outgoing: Outgoing, read_at: float, sender: Sender) -> None:
         if not self._is_gathering or outgoing.priority <= _URGENT:
@@ -37,6 +43,8 @@ class Bursts:
         if sender is not self._sender:
             self.flush()
             self._sender = sender
+        if not self._gathered:
+            self._first_at = perf_counter()
         self._gathered.append((outgoing, read_at))
         if len(self._gathered) * len(self._peers.targets) >= MAX_SENDS:
             self.flush()
