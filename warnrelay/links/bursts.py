@@ -36,7 +36,8 @@ class Bursts:
             self.flush()
 
     def send(self, outgoing: Outgoing, read_at: float, sender: Sender) -> None:
-        if not self._is_gathering or outgoing.priority <= _URGENT:
+        has_room = 2 * len(self._peers.targets) <= MAX_SENDS
+        if not (self._is_gathering and has_room) or outgoing.priority <= _URGENT:
             self.flush()
             self._peers.fan_out(outgoing, read_at, sender)
             return
