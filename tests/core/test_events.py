@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.core.node import CoreNode
 from tests.kit import CANCEL, NOW, ORIGIN, OTHER, TEST, alert, new, pipeline, retire, revoke
 from warnrelay.core.version import HORIZON_S, MAX_LIFE_S, read_version
 
@@ -132,3 +133,13 @@ def test_a_long_log_of_changes_is_cut_down_to_the_events_that_are_held():
         changes.add(7 << 32 | event_id)
     node.events.expire(node.clock, NOW)
     assert changes.first_of(range(1, 2000), most=10) == [(1, 7 << 32 | 1)]
+
+
+def test_a_long_alert_is_still_held_just_after_it_expires():
+    three_days = 3 * 86_400
+    node = CoreNode()
+    node.see(alert(expiry_s=NOW + three_days))
+    node.wait(three_days + 3000).settle()
+    assert len(node.pipeline.events) == 1
+    node.wait(1000).settle()
+    assert len(node.pipeline.events) == 0

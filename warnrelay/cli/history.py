@@ -38,8 +38,8 @@ def history(config: Path | None, as_json: bool, limit: int, no_tests: bool) -> N
     """Show recent events and how each ended, newest first.
 
     It reads the store, so the node or gateway need not be running. A node keeps an event for
-    19 hours after its last version was issued, or until it expires if that is later. A gateway
-    keeps one until at least an hour after its expiry.
+    19 hours after its last version was issued. Both it and a gateway keep one until at least an
+    hour after its expiry.
     """
     now = time.time()
     report = read_history(config, now, limit=limit, tests=not no_tests)

@@ -10,6 +10,7 @@ from warnrelay.core.version import HORIZON_S, MAX_LIFE_S, Version, read_version
 from warnrelay.wire import peek
 
 MAX_EARLIER = 8
+SHOWN_AS_ENDED_S = 3600  # or a long alert would leave the history at the moment that it expires
 
 
 @dataclass(slots=True)
@@ -48,12 +49,13 @@ class Event:
         earlier = self.earlier
         if version.seq < self.seq:
             earlier = _still_needed(self.packet, [*earlier, version.packet])
+        matters_until = _matters_until(version, self.seq)
         return replace(
             self,
             earlier=earlier,
             live_until=max(self.live_until, version.live_until),
-            matters_until=max(self.matters_until, _matters_until(version, self.seq)),
-            keep_until=max(self.keep_until, _keep_until(version, self.seq)),
+            matters_until=max(self.matters_until, matters_until),
+            keep_until=max(self.keep_until, _keep_until(version, matters_until)),
         )
 
 
@@ -69,7 +71,7 @@ def with_newest(
     seen_seq = held.seq if held else -1
     live_until = version.live_until
     matters_until = _matters_until(version, seen_seq)
-    keep_until = max(matters_until, version.timestamp_s + HORIZON_S + 1)
+    keep_until = _keep_until(version, matters_until)
     earlier: tuple[bytes, ...] = ()
     if held:
         earlier = _still_needed(version.packet, held.packets)
@@ -102,8 +104,11 @@ def _matters_until(version: Version, seen_seq: int) -> int:
     return max(version.lapses_s, version.live_until)
 
 
-def _keep_until(version: Version, seen_seq: int) -> int:
-    return max(_matters_until(version, seen_seq), version.timestamp_s + HORIZON_S + 1)
+def _keep_until(version: Version, matters_until: int) -> int:
+    horizon = version.timestamp_s + HORIZON_S + 1
+    if matters_until + SHOWN_AS_ENDED_S <= horizon:
+        return horizon
+    return min(matters_until + SHOWN_AS_ENDED_S, version.timestamp_s + MAX_LIFE_S)
 
 
 def _still_needed(newest: bytes, older: Iterable[bytes]) -> tuple[bytes, ...]:
