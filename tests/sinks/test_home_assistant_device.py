@@ -7,6 +7,7 @@ from tests.kit import HOSTILE, alert
 from warnrelay.core.describe import describe
 from warnrelay.sinks.home_assistant_device import Device
 from warnrelay.sinks.sink import Alerts, InForce
+from warnrelay.wire import Response, Severity
 
 NONE = Alerts(total=0, most_pressing=[])
 
@@ -43,3 +44,13 @@ def test_an_unknown_severity_is_not_a_sensor_without_a_reading():
     found = attributes(alert())
     assert found["severity"] == "minor"
     assert found["alerts"][0]["severity"] == "unknown"
+
+
+def test_an_all_clear_does_not_raise_the_severity_of_the_danger_that_it_ends():
+    all_clear = alert(severity=Severity.EXTREME, response=Response.ALL_CLEAR)
+    assert attributes(all_clear)["severity"] == "minor"
+
+
+def test_the_severity_is_the_worst_even_if_another_alert_is_more_pressing():
+    evacuation = alert(1, response=Response.EVACUATE)
+    assert attributes(evacuation, alert(2, severity=Severity.MODERATE))["severity"] == "moderate"

@@ -10,7 +10,7 @@ from tests.system.mosquitto import Broker
 from warnrelay.daemon.config import Config
 from warnrelay.service.settings import load
 from warnrelay.sinks.mqtt import Mqtt
-from warnrelay.wire import Severity
+from warnrelay.wire import Response, Severity
 
 
 def start(lab, broker, name="relay-a", **keys):
@@ -60,6 +60,19 @@ def test_the_state_follows_what_is_in_force_with_the_worst_first(lab):
     assert shown(broker, [2, 1])["real"]["severity"] == "extreme"
     lab.socket().to(relay, fresh(2, 1, flags=CANCEL))
     assert shown(broker, [1])["real"]["severity"] == "moderate"
+
+
+def test_alerts_are_in_the_order_of_the_status_page(lab):
+    broker = Broker(lab)
+    relay = start(lab, broker)
+    lab.socket().to(
+        relay,
+        fresh(1, severity=Severity.EXTREME, response=Response.ALL_CLEAR),
+        fresh(2, severity=Severity.MODERATE),
+        fresh(3, response=Response.EVACUATE),
+    )
+    assert shown(broker, [3, 2, 1])["real"]["severity"] == "moderate"
+    assert [alert["event_id"] for alert in relay.status()["alerts"]] == [3, 2, 1]
 
 
 def test_a_lapse_clears_the_state(lab):

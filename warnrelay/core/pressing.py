@@ -34,7 +34,7 @@ _URGENCY_RANKS: dict[int, int] = {
 _UNKNOWN_URGENCY = 2
 
 
-class Priority(NamedTuple):
+class Rank(NamedTuple):
     """Compared field by field. The greater is the more pressing."""
 
     is_real: bool
@@ -47,7 +47,7 @@ class Priority(NamedTuple):
     timestamp_s: int
 
 
-def how_pressing(packet: bytes, now: float) -> Priority:
+def how_pressing(packet: bytes, now: float) -> Rank:
     urgency, severity, response, onset_s = _FIELDS.unpack_from(packet)
     is_urgent = peek.is_urgent(packet)
     response_rank = _RESPONSE_RANKS.get(response, 0)
@@ -57,7 +57,7 @@ def how_pressing(packet: bytes, now: float) -> Priority:
         severity_rank = _UNKNOWN_BUT_ALARMING
     else:
         severity_rank = _UNKNOWN_SEVERITY
-    return Priority(
+    return Rank(
         is_real=not peek.is_test(packet),
         is_a_danger=response != Response.ALL_CLEAR,
         severity=severity_rank,

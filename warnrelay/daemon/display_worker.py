@@ -7,12 +7,13 @@ from heapq import nlargest
 
 from warnrelay.core.delivery.notices import Told
 from warnrelay.core.delivery.tracker import EventTracker
+from warnrelay.core.pressing import Rank, how_pressing
 from warnrelay.daemon.sink_guard import LET_GO_S, RETRY, SinkGuard
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.service.logs import Log
 from warnrelay.service.tasks import wait_for, wait_while
 from warnrelay.sinks.sink import Alerts, Display, HasDisplay, InForce, Sink
-from warnrelay.wire import Severity, alert, peek
+from warnrelay.wire import peek
 
 MAX_SHOWN = 20
 SHOW_EVERY_S = 1.0
@@ -100,13 +101,14 @@ class DisplayWorker:
 
     async def _select(self, events: Sequence[Told], *, tests: bool) -> Alerts:
         """There may be 100,000, so the work is spread over many turns."""
+        importance = partial(_importance, now=self._clock.now())
         total = 0
         top: list[Told] = []
         for start in range(0, len(events), _PER_TURN):
             some = events[start : start + _PER_TURN]
             wanted = [told for told in some if peek.is_test(told.packet) == tests]
             total += len(wanted)
-            top = nlargest(MAX_SHOWN, [*top, *wanted], key=_importance)
+            top = nlargest(MAX_SHOWN, [*top, *wanted], key=importance)
             await asyncio.sleep(0)
         return Alerts(total=total, most_pressing=[self._tracker.describe(told) for told in top])
 
@@ -115,10 +117,6 @@ def _display_of(sink: Sink) -> Display | None:
     return sink.display if isinstance(sink, HasDisplay) else None
 
 
-def _importance(told: Told) -> tuple[int, bool, int, bytes]:
+def _importance(told: Told, now: float) -> tuple[Rank, bytes]:
     """The packet itself settles a tie, so that a restart keeps the order."""
-    packet = told.packet
-    severity = alert.read(packet).severity
-    if not Severity.MINOR <= severity <= Severity.EXTREME:
-        severity = Severity.MINOR  # as for `min_severity`
-    return severity, peek.is_urgent(packet), peek.timestamp_s(packet), packet
+    return how_pressing(told.packet, now), told.packet

@@ -101,10 +101,14 @@ def _attributes(alerts: Alerts) -> Json:
 
 
 def _worst_severity(alerts: Alerts) -> str:
+    return max(map(_severity, alerts.most_pressing), key=_SEVERITIES.index, default="none")
+
+
+def _severity(alert: Json) -> str:
     """Never `unknown`, which to Home Assistant means a sensor with no reading."""
-    if not alerts.most_pressing:
-        return "none"
-    severity: str = alerts.most_pressing[0]["severity_name"]
+    if alert["response_name"] == "all_clear":  # it keeps the severity of the danger that it ends
+        return "minor"
+    severity: str = alert["severity_name"]
     return severity if severity in _SEVERITIES else "minor"
 
 

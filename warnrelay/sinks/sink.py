@@ -43,7 +43,7 @@ class Alerts(NamedTuple):
     """How many alerts there are, and the most pressing of them, as `describe` gives them."""
 
     total: int
-    most_pressing: Sequence[Json]  # the worst severity first
+    most_pressing: Sequence[Json]  # in the order of `how_pressing`
 
 
 class InForce(NamedTuple):
