@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from tests.gateway.test_gateway import gateway, live
-from tests.harness import get, registry_toml, released, wait_until
+from tests.harness import cli, get, key_file, registry_toml, released, wait_until
 from tests.kit import ORIGIN, OTHER, fresh, revoke
 
 QUICK = {"keepalive_s": 0.1}
@@ -85,6 +85,23 @@ def test_a_peer_with_link_false_gets_no_link_packets(lab):
     assert plain.take() == [packet]
     assert plain.link_packets == []
     assert peer_of(relay)["state"] is None
+
+
+def test_send_can_cancel_from_a_host_that_is_listed_with_link_false(lab, tmp_path):
+    relay = lab.relay([{"address": "127.0.0.1:0", "send": False, "link": False}])
+    relay.feed(lab.socket(), [fresh()])
+    origin = ("--key", key_file(tmp_path / "key", ORIGIN), "--key-id", 7)
+    result = cli("send", *origin, "--to", relay.address, "--event-id", 1, "--cancel")
+    assert f"{relay.address}: accepted" in result.stderr
+
+
+def test_a_peer_with_link_false_gets_no_answer_to_its_keepalives(lab):
+    other = lab.daemon(link=QUICK)
+    relay = lab.relay([{"address": other.address, "link": False}])
+    other.configure([relay])
+    other.start()
+    wait_until(lambda: relay.metric("link_packets_refused_total") > 1)
+    assert relay.metric("link_packets_total", direction="out") == 0
 
 
 def test_a_peer_with_send_false_is_answered(lab):

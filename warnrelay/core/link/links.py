@@ -19,13 +19,14 @@ from warnrelay.core.link.subscription import Subscription
 from warnrelay.core.sender import Listed, Network, Stranger
 from warnrelay.core.timers import Timers
 from warnrelay.wire import DecodeError, link
-from warnrelay.wire.link import AskReceipt, Envelope, Found, Reply, Retry, Subscribe
+from warnrelay.wire.link import AskNewest, AskReceipt, Envelope, Found, Reply, Retry, Subscribe
 
 PRESSING_NEWS_S = 0.02  # from sending an URGENT alert or an advisory, to asking whether it came
 NEWS_S = 0.2
 SESSIONS_PER_POLL = 32
 STRANGER_BUDGETS = 1024  # unlisted senders share these by a hash, so that none can add a row
 _VERIFYING_COST = 10
+_ORIGINS_QUESTIONS = frozenset({AskReceipt.kind, AskNewest.kind})
 
 
 class _Rations:
@@ -62,6 +63,7 @@ class Links:
         self._timers = Timers[Session]()
         self._news_at = inf
         self._rations: dict[Listed, _Rations] = {}
+        self._unlinked_rations = _Rations()  # shared by the peers that have no session
         self._strangers: dict[int, Budget] = {}
         self._all_strangers = Budget(burst=2000, per_s=2000)
         self._unproven_strangers = Budget(burst=1000, per_s=1000)
@@ -157,7 +159,7 @@ class Links:
         if envelope is None or self._responder is None:
             self.refused += 1
             return False
-        session = self.sessions[peer] if peer else None
+        session = self.sessions.get(peer) if peer else None
         reply = partial(self._reply, door, address, cookie, envelope.nonce, session, now)
         if session:
             session.take_request(envelope.message if is_proven else None, now)
@@ -198,9 +200,9 @@ class Links:
             return (self._joining if is_joining else self._unproven_strangers).spend(now)
         cost = _VERIFYING_COST if link.kind_of(data) == AskReceipt.kind else 1
         if isinstance(sender, Listed):
-            rations = self._rations.get(sender)
-            if rations is None:
-                return False  # it is to get no link packets
+            rations = self._rations.get(sender, self._unlinked_rations)
+            if sender not in self.sessions and link.kind_of(data) not in _ORIGINS_QUESTIONS:
+                return False  # it is to get no link packets, but `send` may run on its host
             return rations.proven.spend(now, cost) if is_proven else rations.unproven.spend(now)
         place = hash(sender.network) % STRANGER_BUDGETS
         if place not in self._strangers:
