@@ -274,6 +274,17 @@ def test_a_peer_that_is_down_stands_out_and_clears(lab, page):
     wait_until(lambda: page.boxes(".state.up"))
 
 
+def test_a_long_name_leaves_the_state_of_every_peer_in_sight(lab, page):
+    page.open(sample_relay(lab, [{"address": lab.socket().address, "name": "W" * 60}]))
+    assert page.js(TOO_WIDE) == []
+
+
+def test_a_time_in_another_year_says_which(lab, page):
+    onset_s = int(time.time()) + 400 * 86_400
+    page.open(relay_with(lab, fresh(at=(47.5, 7.7), onset_s=onset_s)))
+    page.shows(str(time.localtime(onset_s).tm_year), "#alerts")
+
+
 def test_a_relay_and_its_subscribed_client_fit_a_desktop_and_a_phone(lab, page):
     peers = [{"address": lab.relay().address, "name": "relay-osaka.mesh.example.org"}]
     relay = sample_relay(lab, peers, subscribers={"max": 100})

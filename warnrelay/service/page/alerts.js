@@ -8,7 +8,7 @@ const ENDINGS = {
   cancel: "Cancelled",
   replaced: "Replaced",
   expired: "Expired",
-  revoked: "Revoked: its key is no longer trusted",
+  revoked: "Withdrawn: its key is no longer trusted",
   out_of_area: "No longer for this area",
 };
 const ADVICE = {

@@ -7,7 +7,13 @@ const NO_BREAK = "\u00a0";
 export const words = (name) => name.replaceAll("_", " ");
 export const joined = (facts) => facts.filter(Boolean).join(`${NO_BREAK}· `);
 export const unbroken = (text) => text.replaceAll(" ", NO_BREAK);
-export const when = (iso) => unbroken(new Date(iso).toLocaleString([], TIME_FORMAT));
+
+export function when(iso) {
+  const moment = new Date(iso);
+  const isThisYear = moment.getFullYear() === new Date().getFullYear();
+  const format = isThisYear ? TIME_FORMAT : { ...TIME_FORMAT, year: "numeric" };
+  return unbroken(moment.toLocaleString([], format));
+}
 
 export function counted(count, noun) {
   return unbroken(`${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`);
