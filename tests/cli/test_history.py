@@ -46,6 +46,11 @@ def test_each_ending_is_shown_newest_first_whether_or_not_the_node_runs(lab):
     assert lines[4].endswith("never accepted here")
 
 
+def test_an_alert_whose_onset_is_ahead_is_upcoming(lab):
+    relay = stopped_after(lab, fresh(onset_s=int(time.time()) + 3600))
+    assert "  upcoming  " in cli("history", "-c", relay.config).stdout
+
+
 def test_it_leaves_the_store_as_it_was(lab):
     relay = stopped_after(lab, fresh())
     before = (relay.state / "state.db").read_bytes()
@@ -82,6 +87,7 @@ def test_the_events_of_a_key_taken_out_of_the_registry_file_ended_then(lab):
     (event,) = history(relay)["events"]
     assert event["ending"] == "revoked"
     assert event["ended"] > event["timestamp"]
+    assert "  withdrawn  " in cli("history", "-c", relay.config).stdout
 
 
 def test_a_key_that_the_master_revoked_is_named_since_its_events_are_erased(lab):

@@ -7,7 +7,7 @@ import click
 from warnrelay.admin.history import read_history
 from warnrelay.cli import options
 from warnrelay.core.describe import Json
-from warnrelay.core.phrase import headline, issuer, sentence
+from warnrelay.core.phrase import headline, is_upcoming, issuer, sentence
 
 DEFAULT_LIMIT = 50
 MAX_LIMIT = 1_000_000
@@ -16,7 +16,7 @@ _ENDINGS = {
     "cancel": "cancelled",
     "replaced": "replaced",
     "expired": "expired",
-    "revoked": "revoked",
+    "revoked": "withdrawn",
     "out_of_area": "out of area",
 }
 
@@ -66,7 +66,8 @@ def _lines(report: Json, now: float) -> Iterator[str]:
 def _event_line(event: Json, now: float) -> str:
     issued = event["timestamp"] or "an unknown time"
     if event["ending"] is None:
-        return f"{issued}  {'in force':11}  {sentence(event, now)}"
+        state = "upcoming" if is_upcoming(event, now) else "in force"
+        return f"{issued}  {state:11}  {sentence(event, now)}"
     facts = [headline(event), f"from {issuer(event)}"]
     if event["ending"] != "cancel":  # a CANCEL's own date is when the event ended
         facts.append(f"issued {issued}")

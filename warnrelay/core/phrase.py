@@ -36,11 +36,15 @@ def issuer(alert: Json) -> str:
     return f"{name}, event {alert['event_id']} seq {alert['seq']}"
 
 
+def is_upcoming(alert: Json, now: float) -> bool:
+    return alert["onset"] is not None and alert["onset_s"] > now
+
+
 def sentence(alert: Json, now: float) -> str:
     parts = [headline(alert), ADVICE.get(alert["response_name"]), place(alert)]
     if alert["distance_km"] is not None:
         parts.append(f"centre {alert['distance_km']:,.0f} km away")
-    if alert["onset"] and alert["onset_s"] > now:
+    if is_upcoming(alert, now):
         parts.append(f"not yet in force: starts {alert['onset']}")
     if alert["expiry"]:
         parts.append(f"until {alert['expiry']}")
