@@ -193,6 +193,8 @@ class Node:
         await wait_while(self._busy, DRAIN_S)
         await self._writer.commit_last(LAST_WRITE_S)
         self._traffic_log.summarise(self._status.losses())
+        if unjudged := self._ingress.intake.size:
+            self._log.warning("stopping_with_packets_unverified", packets=unjudged)
         if unsent := self._peers.unsent():
             self._log.warning("stopping_with_packets_unsent", packets=unsent)
         self._network.close()
