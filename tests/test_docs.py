@@ -17,8 +17,6 @@ from warnrelay.sinks.apprise_url import AppriseUrl
 from warnrelay.sinks.settings import SinkSettings
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-MAY_HAVE_BLANK_CELLS = {"deployment", "mqtt", "phones", "reliability"}
-PAGES_WITH_FULL_TABLES = [page for page in PAGES if page.stem not in MAY_HAVE_BLANK_CELLS]
 
 
 def anchors(page):
@@ -119,7 +117,7 @@ def metrics_in_the_source():
                     yield name + "{" + ",".join(ast.literal_eval(labels)) + "}"
 
 
-@pytest.mark.parametrize("page", PAGES_WITH_FULL_TABLES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_no_table_has_a_blank_or_missing_cell(page):
     for table in tables(page):
         assert [row for row in table if not all(row) or len(row) != len(table[0])] == []
