@@ -99,6 +99,7 @@ class Watch(threading.Thread):
 
     def begin(self, relay):
         self._relay = relay
+        rig.arrivals(self._sock)  # it holds only ten, and a ping that found it full would look late
         self.start()
 
     def run(self):
