@@ -19,6 +19,7 @@ import pytest
 import tomli_w
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.forked import run_forked
 from tests.kit import MASTER, ORIGIN
 from warnrelay.wire.link import is_link_packet
 
@@ -38,10 +39,14 @@ def wait_until(condition, patience_s=PATIENCE_S):
 
 
 def cli(*arguments, env=None, stdin=b"", cwd=None):
-    command = [*WARNRELAY, *map(str, arguments)]
-    result = subprocess.run(
-        command, input=stdin, capture_output=True, env=os.environ | (env or {}), cwd=cwd
-    )
+    words = list(map(str, arguments))
+    environment = os.environ | (env or {})
+    if any(name.startswith("PYTHON") for name in env or {}):  # read as the interpreter starts
+        result = subprocess.run(
+            [*WARNRELAY, *words], input=stdin, capture_output=True, env=environment, cwd=cwd
+        )
+    else:
+        result = run_forked(words, environment, stdin, cwd or os.getcwd())
     result.stdout, result.stderr = result.stdout.decode(), result.stderr.decode()
     assert "Traceback" not in result.stderr, result.stderr
     return result
