@@ -8,8 +8,10 @@ JOBS ?= 4
 demo: .venv/.runtime
 	$(BIN)/warnrelay demo
 
+# The tests start hundreds of processes. Where Python may not write bytecode, each would compile anew.
 test: .venv/.dev
-	$(BIN)/pytest -q -n $(JOBS) --ignore tests/system
+	$(BIN)/python -m compileall -q warnrelay
+	$(BIN)/pytest -q -n $(JOBS) --dist worksteal --ignore tests/system
 
 # Needs root, and the system packages that .ci/run installs.
 test-system: .venv/.system-test

@@ -32,4 +32,5 @@ def test_the_tests_pass_on_the_lowest_versions(tmp_path):
     run(sys.executable, "-m", "venv", tmp_path / "venv")
     python = tmp_path / "venv/bin/python"
     run(python, "-m", "pip", "install", *libraries, *pinned_test_tools(), "--editable", ROOT)
-    run(python, "-m", "pytest", "-q", "-n", 4, "--ignore", "tests/system", cwd=ROOT)
+    spread = ("-n", 4, "--dist", "worksteal")
+    run(python, "-m", "pytest", "-q", *spread, "--ignore", "tests/system", cwd=ROOT)
