@@ -143,3 +143,11 @@ def test_a_long_alert_is_still_held_just_after_it_expires():
     assert len(node.pipeline.events) == 1
     node.wait(1000).settle()
     assert len(node.pipeline.events) == 0
+
+
+def test_no_version_is_in_force_for_over_31_days():
+    assert read_version(alert(expiry_s=NOW + 90 * DAY)).lapses_s == NOW + 31 * DAY
+
+
+def test_the_largest_timestamp_still_fits_the_store():
+    assert read_version(alert(timestamp_s=2**64 - 1)).lapses_s < 2**63

@@ -496,3 +496,10 @@ def test_a_copy_that_is_judged_again_to_no_effect_leaves_nothing_to_store():
     before = node.events.revision
     node.judge(alert(), NOW, asked=True)
     assert node.events.revision == before
+
+
+def test_a_copy_that_was_screened_before_its_twin_was_judged_costs_no_verification(monkeypatch):
+    node = pipeline()
+    assert node.judge_screened(alert(), NOW).outgoing
+    monkeypatch.delattr("warnrelay.core.pipeline.verify")
+    assert node.judge_screened(alert(), NOW).reason is Reason.DUPLICATE
