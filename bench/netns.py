@@ -15,7 +15,7 @@ PROBES = 200
 
 
 def by_udp_alone(mesh):
-    """The share reached before sync is turned on, beside the simulator's for the same links."""
+    """The share reached before sync is turned on, beside a simulation with no link repair."""
     mesh.send((n % SIZE, fresh(n, expiry_s=1)) for n in range(PROBES))  # never "active"
     time.sleep(3)
     times = [[] for _ in range(PROBES)]
@@ -28,9 +28,9 @@ def by_udp_alone(mesh):
     model.run()
     return {
         "share": mean(map(len, times)) / SIZE,
-        "simulated_share": mean(map(len, model.accepted)) / (10 * PROBES),
+        "simulated_share_without_repair": mean(map(len, model.accepted)) / (10 * PROBES),
         "datagrams": sum(status["received"] for status in mesh.statuses()) / PROBES,
-        "simulated_datagrams": model.sent * (1 - LOSS) / (10 * PROBES) + 1,
+        "simulated_datagrams_without_repair": model.sent * (1 - LOSS) / (10 * PROBES) + 1,
         "median_ms_to_the_last": median(max(one) - min(one) for one in times) * 1000,
     }
 
