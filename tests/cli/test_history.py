@@ -120,4 +120,4 @@ def test_a_gateway_shows_what_it_issued_and_cancelled(lab, tmp_path):
 
 def test_status_names_the_node(lab):
     relay = lab.relay(name="relay-a")
-    assert "relay relay-a: healthy" in cli("status", "-c", relay.config).stdout
+    assert ", on relay-a\n" in cli("status", "-c", relay.config).stdout

@@ -43,9 +43,10 @@ def registry_lines(registry: Json) -> Iterator[str]:
 def _lines(report: Json) -> Iterator[str]:
     health = "healthy" if report["healthy"] else "UNHEALTHY"
     node = f"warnrelay {report['version']} {report['role']}"
+    line = f"{node}: {health}, up {report['uptime_s']} s"
     if report.get("name"):  # a node that still runs an older release gives none
-        node += f" {report['name']}"
-    yield f"{node}: {health}, up {report['uptime_s']} s"
+        line += f", on {report['name']}"
+    yield line
     yield from (f"  fault: {fault}" for fault in report["faults"])
     yield from (f"  warning: {warning}" for warning in report["warnings"])
     if "registry" in report:
