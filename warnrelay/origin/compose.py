@@ -4,6 +4,7 @@ import secrets
 from dataclasses import dataclass, replace
 
 from warnrelay.core import geo
+from warnrelay.core.clock import EARLIEST_PLAUSIBLE
 from warnrelay.core.describe import iso_time
 from warnrelay.errors import InputError
 from warnrelay.wire import Alert, Certainty, Flag, Hazard, Response, Severity, Urgency
@@ -11,7 +12,6 @@ from warnrelay.wire.alert import CODE_TABLES, MAX_SEQ, MAX_TTL_S
 from warnrelay.wire.polygon import DEGREE, Point, as_written, unwrapped
 
 USUAL_TTL_S = 600
-EARLIEST_CLOCK_S = 1_767_225_600  # 2026-01-01: a clock that shows less has not been set
 
 
 def fresh_event_id() -> int:
@@ -50,7 +50,7 @@ class Request:
 
 def check(request: Request, now: int) -> None:
     """What can be refused before any relay is asked."""
-    if now < EARLIEST_CLOCK_S:
+    if now < EARLIEST_PLAUSIBLE:
         shown = iso_time(now) or "1970"
         raise InputError(f"this machine's clock says {shown}; set it, or relays drop the alert")
     flag = "--cancel" if request.cancel else "--update"
