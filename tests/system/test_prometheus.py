@@ -19,10 +19,8 @@ def test_every_rule_has_a_passing_case_and_a_runbook_entry():
     run("promtool", "test", "rules", cases := ROOT / "tests/system/rules.test.yml")
     names = [rule["alert"] for rule in RULES]
     assert re.findall(r"alertname: (\w+)", cases.read_text()) == names
-    assert (
-        re.findall(r"^\| `(Warnrelay\w+)` \|", (ROOT / "docs/monitoring.md").read_text(), re.M)
-        == names
-    )
+    runbook = (ROOT / "docs/monitoring.md").read_text().partition("\n## Runbook\n")[2]
+    assert re.findall(r"^\| `(\w+)` \|", runbook.partition("\n## ")[0], re.M) == names
 
 
 def test_a_real_prometheus_scrapes_fires_and_answers_every_dashboard_query(lab):
