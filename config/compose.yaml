@@ -20,7 +20,7 @@ services:
       WARNRELAY_PEERS: '[{"address": "relay-b"}, {"address": "relay-c"}]'
       WARNRELAY_SYNC__URLS: '["http://registry:8000", "http://relay-b:9278"]'
     ports: ["9276:9276/udp", "127.0.0.1:9277:9277"]
-    volumes: ["a:/var/lib/warnrelay"]
+    volumes: [{type: volume, source: a, target: /var/lib/warnrelay}]
 
   relay-b:
     <<: *relay
@@ -28,7 +28,7 @@ services:
       <<: *settings
       WARNRELAY_PEERS: '[{"address": "relay-a"}, {"address": "relay-c"}]'
       WARNRELAY_SYNC__URLS: '["http://registry:8000", "http://relay-c:9278"]'
-    volumes: ["b:/var/lib/warnrelay"]
+    volumes: [{type: volume, source: b, target: /var/lib/warnrelay}]
 
   relay-c:
     <<: *relay
@@ -36,7 +36,7 @@ services:
       <<: *settings
       WARNRELAY_PEERS: '[{"address": "relay-a"}, {"address": "relay-b"}]'
       WARNRELAY_SYNC__URLS: '["http://registry:8000", "http://relay-a:9278"]'
-    volumes: ["c:/var/lib/warnrelay"]
+    volumes: [{type: volume, source: c, target: /var/lib/warnrelay}]
 
   registry:
     <<: *relay
@@ -52,4 +52,5 @@ services:
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./prometheus:/etc/prometheus:ro"]
 
+# Mount these in the long form: Compose reads "a:/var" as a path on a Windows drive.
 volumes: {a: {}, b: {}, c: {}}

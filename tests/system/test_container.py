@@ -186,13 +186,14 @@ def test_hadolint_finds_nothing():
 def test_the_compose_file_is_valid_and_so_are_its_relays_settings(tmp_path, monkeypatch):
     monkeypatch.setenv("MASTER_KEY", MASTER.public_key.hex())
     monkeypatch.setenv("REGISTRY", str(tmp_path))
-    services = yaml.safe_load(run("docker-compose", "-f", ROOT / "config/compose.yaml", "config"))[
-        "services"
-    ]
+    resolved = run("docker-compose", "-f", ROOT / "config/compose.yaml", "config")
+    services = yaml.safe_load(resolved)["services"]
     scraped = (ROOT / "config/prometheus/prometheus.yml").read_text()
     for name in ("relay-a", "relay-b", "relay-c"):
         assert "ok: 2 peer" in cli("check", env=services[name]["environment"]).stdout
         assert f"{name}:9277" in scraped
+        (state,) = services[name]["volumes"]
+        assert (state["source"], state["target"]) == (name[-1], "/var/lib/warnrelay")
 
 
 def test_the_manifests_are_valid_and_so_are_their_settings(tmp_path):
