@@ -206,3 +206,17 @@ def test_a_reload_says_that_a_client_without_a_socket_must_restart_to_subscribe(
     home.configure(to(lab.socket()))
     home.reload()
     assert [line["keys"] for line in home.lines("restart_needed")] == [["peers.subscribe"]]
+
+
+def test_pushes_go_on_when_a_peer_that_subscribes_is_unlisted(lab):
+    unlisted, other = lab.socket(), lab.socket()
+    relay = lab.relay([{"address": unlisted.address, "send": False}], subscribers=ROOM)
+    subscribe(unlisted, relay)
+    subscribe(other, relay)
+    relay.configure([])
+    relay.reload()
+    for packet in (fresh(1), fresh(2)):
+        lab.socket().to(relay, packet)
+        unlisted.until(packet)
+        other.until(packet)
+    assert relay.metric("subscribers") == 2

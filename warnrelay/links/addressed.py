@@ -8,7 +8,7 @@ import socket
 from math import inf
 from time import perf_counter
 
-from warnrelay.links.door import Ancillary, UdpDoor
+from warnrelay.links.door import IP_PKTINFO, Ancillary, UdpDoor
 from warnrelay.links.endpoint import Endpoint, Receiver
 from warnrelay.links.udp import WILDCARDS
 
@@ -18,7 +18,6 @@ CROWDED_PER_S = 1000
 PAUSE_S = 0.004  # between reads of a crowded socket; listed peers have sockets of their own
 _COUNT_S = 0.1
 MAX_DOORS = 1024  # remembered; one that is forgotten is made again
-_IP_PKTINFO = 8  # Linux: in.h
 _CONTROL_BYTES = socket.CMSG_SPACE(20)
 _MAX_DRAINED = 16_384
 
@@ -40,7 +39,7 @@ class AddressedEndpoint(Endpoint):
         if sock.family == socket.AF_INET6:  # it reports IPv4 addresses too, as mapped ones
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, 1)
         else:
-            sock.setsockopt(socket.IPPROTO_IP, _IP_PKTINFO, 1)
+            sock.setsockopt(socket.IPPROTO_IP, IP_PKTINFO, 1)
 
     async def start(self) -> None:
         self._resume()
@@ -98,15 +97,10 @@ class AddressedEndpoint(Endpoint):
         return False
 
     def _new_door(self, control: Ancillary) -> UdpDoor:
-        """It names our address and no interface, so that the routing table still picks the way."""
-        level, kind, info = control
-        if level == socket.IPPROTO_IPV6:
-            source = info[:16] + bytes(4)  # in6_pktinfo: the address, then the interface
-        else:
-            source = (
-                bytes(4) + info[4:8] + bytes(4)
-            )  # in_pktinfo: the interface, then two addresses
+        level, _, info = control
+        packed = info[:16] if level == socket.IPPROTO_IPV6 else info[4:8]
+        host = socket.inet_ntop(self.sock.family, packed)
         if len(self._doors) >= MAX_DOORS:
             self._doors.clear()
-        self._doors[info] = UdpDoor(self.sock, ((level, kind, source),))
+        self._doors[info] = UdpDoor.from_host(self.sock, host)
         return self._doors[info]

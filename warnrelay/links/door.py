@@ -10,6 +10,7 @@ from warnrelay.core.sender import Network
 Ancillary = tuple[int, int, bytes]
 """A control message as `recvmsg` and `sendmsg` write it: level, type and data."""
 
+IP_PKTINFO = 8  # Linux: in.h
 _IPV4 = struct.Struct("=H2s4s20x")  # sockaddr_in, padded to the size of sockaddr_in6
 _IPV6 = struct.Struct("=H2s4x16sI")
 _CMSGHDR = struct.Struct("Nii")
@@ -24,6 +25,15 @@ class UdpDoor:
 
     sock: socket.socket
     source: tuple[Ancillary, ...] = ()  # empty if the socket is bound to that address
+
+    @classmethod
+    def from_host(cls, sock: socket.socket, host: str) -> "UdpDoor":
+        """It names our address and no interface, so that the routing table still picks the way."""
+        packed = socket.inet_pton(sock.family, host)
+        if sock.family == socket.AF_INET6:  # in6_pktinfo: the address, then the interface
+            return cls(sock, ((socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, packed + bytes(4)),))
+        # in_pktinfo: the interface, then two addresses
+        return cls(sock, ((socket.IPPROTO_IP, IP_PKTINFO, bytes(4) + packed + bytes(4)),))
 
     def reply(self, data: bytes, address: SocketAddress) -> None:
         try:

@@ -25,16 +25,20 @@ Receiver = Callable[[UdpDoor, bytes, SocketAddress], None]
 
 
 class Endpoint(asyncio.DatagramProtocol):
-    """Hands each datagram to `receive`, and each ICMP error to `on_error`."""
+    """Hands each datagram to `receive`, and each ICMP error to `on_error`.
+
+    Replies leave by `door`, which must outlast this socket if that is a peer's.
+    """
 
     def __init__(
         self,
         sock: socket.socket,
         receive: Receiver,
         on_error: Callable[[OSError], None] | None = None,
+        door: UdpDoor | None = None,
     ) -> None:
         self.sock = sock
-        self.door = UdpDoor(sock)
+        self.door = door or UdpDoor(sock)
         self._on_error = on_error
         self._transport: asyncio.DatagramTransport | None = None
         self._set_receiver(receive)

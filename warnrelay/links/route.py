@@ -13,6 +13,7 @@ from warnrelay.core.backoff import Backoff
 from warnrelay.core.link.cookies import SocketAddress
 from warnrelay.inputs.address import Address
 from warnrelay.links import udp
+from warnrelay.links.door import UdpDoor
 from warnrelay.links.endpoint import Endpoint, Receiver
 from warnrelay.links.paths import Outlet, Path, find_paths
 from warnrelay.links.peer import Peer
@@ -163,7 +164,9 @@ class Route:
         except OSError:
             return
         commons.spare_files -= 1
-        endpoint = self.endpoints[name] = Endpoint(sock, commons.receive, self.peer.take_icmp_error)
+        door = UdpDoor.from_host(outlet.sock, sock.getsockname()[0])
+        endpoint = Endpoint(sock, commons.receive, self.peer.take_icmp_error, door)
+        self.endpoints[name] = endpoint
         for open_endpoint in commons.open_endpoints:  # what it sent before must be read first
             open_endpoint.drain()
         await endpoint.start()
