@@ -40,7 +40,7 @@ class CoreNode:
         )
         self.tracker = EventTracker(self.pipeline, stored.tracker)
         self._review = Review(self.pipeline)
-        self._changes = Changes(self.pipeline, self.tracker)
+        self.changes = Changes(self.pipeline, self.tracker)
         self._rewrite = stored.needs_rewrite
         self.tracker.configure(self.filters)
         if self.file:
@@ -50,7 +50,7 @@ class CoreNode:
 
     def save(self):
         with closing(self.store):
-            self.store.save(self._changes.take(self.now, whole=self._rewrite))
+            self.store.save(self.changes.take(self.now, whole=self._rewrite))
         self._rewrite = False
 
     def restart(self, now=None):
@@ -136,7 +136,7 @@ class CoreNode:
     def notices(self, sink="sink", stored_first=False):
         found = []
         while notice := self.tracker.next_notice(sink, self.now):
-            if stored_first and self._changes:
+            if stored_first and self.changes:
                 self.save()
             self.tracker.delivered(notice, self.now)
             found.append(json.loads(notice.body))

@@ -215,3 +215,31 @@ def test_an_older_file_is_read_as_it_is_and_migrated_when_written(node, tmp_path
 def test_a_waiting_alert_whose_record_was_lost_is_not_told_after_it_has_lapsed(node, tmp_path):
     execute(tmp_path / "state.db", "UPDATE told SET crc = 0")
     assert node.boot(node.now + 601).hears() == []
+
+
+def behind_symlinks(folder):
+    """As when the files were moved to another disk. Returns where they are now."""
+    (disk := folder / "disk").mkdir()
+    for name in ("state.db", "revoked.txt"):
+        (folder / name).symlink_to(disk / name)
+    return disk
+
+
+def test_what_was_committed_behind_a_symlink_is_there_after_a_crash(tmp_path):
+    disk = behind_symlinks(tmp_path)
+    crashed = CoreNode(folder=tmp_path).see(new(2, 8), revoke(3, 8), alert(1))
+    crashed.store.save(crashed.changes.take(crashed.now, whole=True))  # and never closed
+    assert files(disk).keys() >= {"state.db", "state.db-wal", "revoked.txt"}
+    stored = Store(tmp_path, MASTER.public_key).load()
+    assert (stored.registry.version, len(held(stored.events))) == (3, 1)
+
+
+def test_a_damaged_store_behind_a_symlink_is_replaced_where_it_lies(tmp_path):
+    disk = behind_symlinks(tmp_path)
+    CoreNode(folder=tmp_path).see(alert(1)).save()
+    zero_root_page(disk / "state.db", "told")
+    store = Store(tmp_path, MASTER.public_key)
+    store.save(store.load().as_batch())
+    assert (tmp_path / "state.db").is_symlink()
+    assert store.damaged_files() == [disk / "state.damaged-1.db"]
+    assert len(held(store.load().events)) == 1

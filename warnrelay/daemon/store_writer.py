@@ -13,7 +13,6 @@ from warnrelay.errors import OperationError
 from warnrelay.service.logs import Log
 from warnrelay.service.tasks import in_thread, wait_for
 from warnrelay.store.changes import Changes
-from warnrelay.store.database import damaged_files
 from warnrelay.store.state import MAX_LOG_ROWS, Batch, Store
 
 WRITE_BEHIND_S = 0.5
@@ -38,7 +37,7 @@ class StoreWriter:
         self._rewrite = rewrite  # the next batch must hold everything
         self._write_anyway = False
         self._closed = False
-        self._damaged = list(store.damage) + damaged_files(store.path.parent)
+        self._damaged = store.damaged_files()
         self._writing = asyncio.Lock()
         self._wake = asyncio.Event()
         self._next_write = asyncio.Event()
@@ -112,8 +111,7 @@ class StoreWriter:
 
     async def _look_for_damaged_files(self) -> None:
         with suppress(OSError):
-            set_aside = await in_thread(partial(damaged_files, self._store.path.parent))
-            self._damaged = list(self._store.damage) + set_aside
+            self._damaged = await in_thread(self._store.damaged_files)
 
     def _log_damage(self) -> None:
         for path, finding in self._store.damage.items():

@@ -67,6 +67,11 @@ def read_toml(path: Path) -> dict[str, Any]:
     return tables
 
 
+def real_path(path: Path) -> Path:
+    """Where a symlink leads, even to a file that is not there yet. Other paths stay as typed."""
+    return Path(os.path.realpath(path)) if os.path.islink(path) else path
+
+
 def write_atomically(path: Path, data: bytes, mode: int = 0o644, *, replace: bool = True) -> None:
     """With `replace=False`, raises FileExistsError and leaves an existing file alone."""
     descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")

@@ -14,7 +14,7 @@ from warnrelay.core.infoplane import RegistryDocument
 from warnrelay.core.origins import Origin, RegistryContents
 from warnrelay.core.registry import RECENT_ADVISORIES, Action
 from warnrelay.errors import InputError, OperationError
-from warnrelay.inputs.files import read_text, write_atomically
+from warnrelay.inputs.files import read_text, real_path, write_atomically
 from warnrelay.inputs.keys import create_private_key, read_private_key
 from warnrelay.origin.recovery import Recovery, plan
 from warnrelay.origin.signer import CommandSigner
@@ -154,7 +154,7 @@ class Master:
                 return
             self._refuse_if_behind(path)
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, document)
+        write_atomically(real_path(path), document)
 
     def recover(self, source: RegistryDocument) -> Recovery:
         """Take in the changes that a restore has lost, and publish the result."""

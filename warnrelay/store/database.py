@@ -1,6 +1,7 @@
 """Opening a versioned SQLite file: checked before anything is written, migrated in one step."""
 
 import fcntl
+import glob
 import os
 import sqlite3
 import tempfile
@@ -11,7 +12,7 @@ from itertools import chain, count
 from pathlib import Path
 
 from warnrelay.errors import OperationError
-from warnrelay.inputs.files import write_atomically
+from warnrelay.inputs.files import real_path, write_atomically
 
 _BUSY_S = 10.0
 _CANNOT_OPEN = ("SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_BUSY")
@@ -94,22 +95,26 @@ def salvaging(path: Path) -> Iterator[sqlite3.Connection]:
 
 def set_aside(path: Path) -> None:
     """Rename a damaged file and its write-ahead log, to a name that `damaged_files` finds."""
+    path = real_path(path)
     names = (path.with_suffix(f".damaged-{number}{path.suffix}") for number in count(1))
     aside = next(name for name in names if not name.exists())
     for suffix in ("", "-wal"):
         with suppress(FileNotFoundError):
-            path.with_name(path.name + suffix).rename(aside.with_name(aside.name + suffix))
-    path.with_name(path.name + "-shm").unlink(missing_ok=True)
+            _side_file(path, suffix).rename(_side_file(aside, suffix))
+    _side_file(path, "-shm").unlink(missing_ok=True)
 
 
-def damaged_files(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.glob("*.damaged-*") if path.suffix in (".db", ".txt"))
+def damaged_files(path: Path) -> list[Path]:
+    """The earlier forms of this file that were set aside."""
+    path = real_path(path)
+    found = path.parent.glob(f"{glob.escape(path.stem)}.damaged-*")
+    return sorted(one for one in found if not one.name.endswith(("-wal", "-shm")))
 
 
 def writing(path: Path, schema: Schema, mode: int = 0o644) -> sqlite3.Connection:
     """Create or migrate the file. An existing one must have passed `reading` first."""
     if not path.exists():
-        _create(path, schema, mode)
+        _create(real_path(path), schema, mode)
     db = sqlite3.connect(path, timeout=_BUSY_S, check_same_thread=False)
     try:
         db.execute("PRAGMA journal_mode = WAL")
@@ -131,11 +136,17 @@ def replace_rows(db: sqlite3.Connection, table: str, rows: Sequence[tuple[object
         db.execute(f"REPLACE INTO {table} VALUES {places}", list(chain.from_iterable(chunk)))
 
 
+def _side_file(path: Path, suffix: str) -> Path:
+    """SQLite keeps these beside the real file, not beside a symlink to it."""
+    path = real_path(path)
+    return path.with_name(path.name + suffix)
+
+
 def _open_read_only(path: Path) -> sqlite3.Connection:
     if not os.access(path, os.R_OK):
         raise StoreError(f"{path}: cannot be read; run as the user who owns it")
     # With no write-ahead log there is nothing to recover, and `immutable` creates no side files.
-    mode = "mode=ro" if path.with_name(path.name + "-wal").exists() else "immutable=1"
+    mode = "mode=ro" if _side_file(path, "-wal").exists() else "immutable=1"
     db = sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)
     db.row_factory = sqlite3.Row
     return db
@@ -148,7 +159,7 @@ def _create(path: Path, schema: Schema, mode: int) -> None:
     except sqlite3.OperationalError as error:  # such as a full disk
         raise OSError(f"{path}: cannot be created ({error})") from None
     for suffix in ("-wal", "-shm"):  # left behind by a file that was moved away
-        path.with_name(path.name + suffix).unlink(missing_ok=True)
+        _side_file(path, suffix).unlink(missing_ok=True)
     write_atomically(path, image, mode)
     if os.geteuid() == 0:  # the folder may belong to the daemon's user
         owner = path.parent.stat()

@@ -6,7 +6,7 @@ from typing import Any
 from zlib import crc32
 
 from warnrelay.core.revocations import Presumption, Revocations
-from warnrelay.inputs.files import write_atomically
+from warnrelay.inputs.files import real_path, write_atomically
 from warnrelay.store.database import DamageError, StoreError
 
 FILE_NAME = "revoked.txt"
@@ -33,7 +33,7 @@ def from_json(fields: dict[str, Any]) -> Revocations:
 def write(path: Path, master_key: bytes, revocations: Revocations) -> None:
     body = json.dumps({"master_key": master_key.hex()} | to_json(revocations))
     text = f"{_HEADING} {_FORMAT}\n{body}\n{crc32(body.encode()):08x}\n"
-    write_atomically(path, text.encode())
+    write_atomically(real_path(path), text.encode())
 
 
 def read(path: Path, master_key: bytes) -> Revocations:

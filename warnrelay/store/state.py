@@ -24,7 +24,7 @@ from warnrelay.core.registry import Registry, RegistryState
 from warnrelay.core.revocations import Revocations
 from warnrelay.core.version import read_version
 from warnrelay.errors import OperationError
-from warnrelay.inputs.files import sync_folder
+from warnrelay.inputs.files import real_path, sync_folder
 from warnrelay.store import (
     database,
     event_rows,
@@ -110,6 +110,11 @@ class Store:
 
     def registry_log(self) -> list[Json]:
         return self._read(self._load_log) if self._exists() else []
+
+    def damaged_files(self) -> list[Path]:
+        """Those in use, and those set aside."""
+        set_aside = database.damaged_files(self._copy_path) + database.damaged_files(self.path)
+        return list(self.damage) + set_aside
 
     def save(self, batch: Batch) -> None:
         """Raises OSError or sqlite3.Error; the next call then opens the file anew."""
@@ -209,14 +214,15 @@ class Store:
 
     def _start_afresh(self, batch: Batch) -> None:
         """The new file is complete before the damaged one is moved."""
-        fresh = self.path.with_suffix(".new")
+        path = real_path(self.path)
+        fresh = path.with_suffix(".new")
         fresh.unlink(missing_ok=True)
         batch = replace(batch, log=self.registry_log() + batch.log)
         with closing(database.writing(fresh, SCHEMA)) as db, db:
             self._write(db, batch)
-        database.set_aside(self.path)
-        fresh.rename(self.path)
-        sync_folder(self.path.parent)
+        database.set_aside(path)
+        fresh.rename(path)
+        sync_folder(path.parent)
         del self.damage[self.path]
 
     def _write(self, db: sqlite3.Connection, batch: Batch) -> None:
