@@ -28,10 +28,10 @@ ROOT = Path(__file__).resolve().parent.parent  # importing tests.harness would l
 CORE = ROOT / "warnrelay/core"
 TESTS = ["tests/core", "tests/test_simulated_mesh.py"]
 GROUPS = {
-    "trust": "registry.py revocations.py journal.py infoplane.py",
-    "pipeline": "pipeline.py case.py advisories.py",
-    "events": "event.py events.py version.py clock.py review.py catch_up.py delivery/*.py",
-    "links": "link/*.py",
+    "trust": "registry/*.py infoplane.py",
+    "pipeline": "pipeline.py candidate.py",
+    "events": "events/*.py clock.py review.py catalogue/*.py delivery/*.py",
+    "links": "link/*.py subscribe/*.py",
 }
 SHIFTED = {ast.Lt: ast.LtE, ast.LtE: ast.Lt, ast.Gt: ast.GtE, ast.GtE: ast.Gt}
 OPERATORS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}

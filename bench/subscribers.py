@@ -21,9 +21,9 @@ from tests.harness import HOST, wait_until
 from tests.kit import URGENT, fresh
 from tests.links.subscriber import subscribe
 from warnrelay.core.geo import Location
-from warnrelay.core.link.cells import cell_of
-from warnrelay.links.door import UdpDoor
-from warnrelay.links.sendmmsg import MultiSender
+from warnrelay.core.subscribe.cells import cell_of
+from warnrelay.links.udp.reply_socket import UdpReplySocket
+from warnrelay.links.udp.sendmmsg import MultiSender
 from warnrelay.wire import link
 
 CROWD = 100_000
@@ -108,7 +108,7 @@ class Crowd:
 def bare_loop_s(crowd, packet):
     """`sendmmsg` alone, on the relay's core, 1,024 addresses to a call."""
     with socket.socket(type=socket.SOCK_DGRAM) as sock:
-        packed = [UdpDoor(sock).pack(crowd.address(number)) for number in range(CROWD)]
+        packed = [UdpReplySocket(sock).pack(crowd.address(number)) for number in range(CROWD)]
         calls = [b"".join(packed[start : start + 1024]) for start in range(0, CROWD, 1024)]
         sender = MultiSender(1024, len(packed[0]))
         os.sched_setaffinity(0, rig.CORES[-1:])
@@ -134,7 +134,7 @@ def crowd(lab):
     listed = [{"address": sender.address, "send": False}, {"address": peer.address, "link": False}]
     relay = rig.relay(lab, listed, subscribers=ROOM | {"repeats": 0})
     pid, alone_mb = relay.process.pid, memory_mb(relay.process.pid, "VmRSS")
-    # A walk goes from the newest cell to the oldest, and these two have one each.
+    # A push goes from the newest cell to the oldest, and these two have one each.
     last, many, first = lab.socket(), Crowd(lab, relay), lab.socket()
     subscribe(last, relay)
     many.round(over_s=10)
@@ -150,10 +150,10 @@ def crowd(lab):
     subscribe(first, relay, cell=0)
     stamped(last)
     stamped(first)
-    ratios, walks, hops, starts = [], [], [], []
+    ratios, pushes, hops, starts = [], [], [], []
     for packet in alerts(ROUNDS, flags=URGENT, **OF_250_BYTES):
-        walks.append(delay_ms(sender, relay, packet, last))
-        ratios.append(walks[-1] / 1000 / bare_loop_s(many, packet))
+        pushes.append(delay_ms(sender, relay, packet, last))
+        ratios.append(pushes[-1] / 1000 / bare_loop_s(many, packet))
     for walking, following in zip(*(alerts(9, flags=URGENT) for _ in range(2)), strict=True):
         sender.to(relay, walking)
         time.sleep(0.05)
@@ -164,7 +164,7 @@ def crowd(lab):
         time.sleep(0.05)
         starts.append(delay_ms(sender, relay, following, first))
         wait_until(lambda p=following: p in dict(arrivals(last)))
-    fan_out = {"ms": median(walks), "x_bare": median(ratios)}
+    fan_out = {"ms": median(pushes), "x_bare": median(ratios)}
     fan_out |= {"peer_hop_ms": median(hops), "next_urgent_ms": median(starts)}
     return {"idle": idle, "fan_out": fan_out}
 

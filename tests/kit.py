@@ -4,10 +4,10 @@ import time
 
 from warnrelay import wire
 from warnrelay.core import infoplane
-from warnrelay.core.events import HeldEvents
-from warnrelay.core.origins import Origin, RegistryContents
+from warnrelay.core.events.held import HeldEvents
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import Registry
+from warnrelay.core.registry.origins import Origin, RegistryContents
+from warnrelay.core.registry.registry import Registry
 
 NOW = 1_790_000_000
 MASTER, ORIGIN, OTHER, STRANGER = (wire.PrivateKey(bytes([n]) * 32) for n in range(1, 5))

@@ -7,18 +7,18 @@ from heapq import heappop, heappush
 from itertools import count
 
 from tests.kit import MASTER, NOW, pipeline
+from warnrelay.core.catalogue.catalogue import NodeShelf
 from warnrelay.core.geo import Location
 from warnrelay.core.infoplane import DocumentError, read_snapshot
-from warnrelay.core.link.links import Links
+from warnrelay.core.link.fates import Fates
 from warnrelay.core.link.liveness import Liveness
-from warnrelay.core.link.needs import Needs
 from warnrelay.core.link.outbox import repeat_delays
+from warnrelay.core.link.protocol import LinkProtocol
 from warnrelay.core.link.responder import Responder
-from warnrelay.core.link.service import SubscriberService
 from warnrelay.core.link.session import Terms
-from warnrelay.core.link.shelf import NodeShelf
-from warnrelay.core.link.subscribers import ADDRESS_BYTES
 from warnrelay.core.sender import Listed
+from warnrelay.core.subscribe.service import SubscriberService
+from warnrelay.core.subscribe.subscribers import ADDRESS_BYTES
 from warnrelay.core.verdict import Priority, priority_of
 from warnrelay.wire import link
 
@@ -109,13 +109,13 @@ class Relay:
         """Also after a restart, which keeps what is held and forgets every session."""
         mesh = self.mesh
         shelf = NodeShelf(self.pipeline, self.wall)
-        self.needs = Needs(self.pipeline, self.wall, mesh.rng.getrandbits(64))
+        self.needs = Fates(self.pipeline, self.wall, mesh.rng.getrandbits(64))
         responder = Responder(self.needs, shelf)
         self.service = SubscriberService(
             shelf, self.pipeline.registry, responder, self.worth_sending
         )
         self.service.subscribers.most = self.room
-        self.links = Links(shelf, responder, mesh.rng.randbytes, str, self.service)
+        self.links = LinkProtocol(shelf, responder, mesh.rng.randbytes, str, self.service)
         terms = terms or Terms(offers=self.number not in mesh.silent)
         self.peers = {peer: Listed(str(peer)) for peer in sorted(mesh.layout.peers[self.number])}
         for peer, listed in self.peers.items():
@@ -162,12 +162,12 @@ class Relay:
                 self.mesh.transmit(self.number, int(target), one.packet)
             return len(targets)
 
-        walks = self.service.walks
-        while walks.due <= self.mesh.time:
-            walks.send_slice(send, self.mesh.time)
-        if walks.due < math.inf and walks.due != self.push_at:
-            self.push_at = walks.due
-            self.mesh.at(walks.due, self.push)
+        pushes = self.service.pushes
+        while pushes.due <= self.mesh.time:
+            pushes.send_slice(send, self.mesh.time)
+        if pushes.due < math.inf and pushes.due != self.push_at:
+            self.push_at = pushes.due
+            self.mesh.at(pushes.due, self.push)
 
     def take_repair(self, packet, sender):
         if not self.needs.screen(packet, sender):
@@ -184,7 +184,7 @@ class Relay:
             pressing = priority_of(data) <= Priority.URGENT
             self.links.note_news(mesh.time, pressing=pressing)
         if outgoing and self.room:
-            self.service.walks.push(outgoing)
+            self.service.pushes.push(outgoing)
             self.push()
         if outgoing and self.number not in mesh.silent:
             for delay in (0, *repeat_delays(outgoing, mesh.repeats)):

@@ -12,7 +12,7 @@ import pytest
 from tests.harness import WARNRELAY, cli, key_file, released
 from tests.kit import ORIGIN, STRANGER, degrees, fresh, revoke
 from warnrelay import wire
-from warnrelay.core.origins import Origin
+from warnrelay.core.registry.origins import Origin
 from warnrelay.origin import master
 from warnrelay.wire import link
 

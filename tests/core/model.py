@@ -19,7 +19,7 @@ from warnrelay import wire
 from warnrelay.core.delivery.notices import Filter
 from warnrelay.core.geo import Location
 from warnrelay.core.infoplane import export_registry, read_registry
-from warnrelay.core.origins import Origin
+from warnrelay.core.registry.origins import Origin
 from warnrelay.origin import master
 
 HOUR, DAY = 3600, 86_400

@@ -4,13 +4,13 @@ import json
 from contextlib import closing
 
 from tests.kit import MASTER, NOW, ORIGIN, base
-from warnrelay.core import catch_up
+from warnrelay.core.catalogue import on_offer
 from warnrelay.core.clock import Clock
 from warnrelay.core.delivery.notices import Filter
 from warnrelay.core.delivery.tracker import EventTracker
 from warnrelay.core.infoplane import export_registry, read_registry
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import Registry
+from warnrelay.core.registry.registry import Registry
 from warnrelay.core.review import Review
 from warnrelay.store.changes import Changes
 from warnrelay.store.state import Store, Stored
@@ -116,8 +116,8 @@ class CoreNode:
     def offer(self, asker_holds=()):
         return [
             packet
-            for key in catch_up.offering_keys(self.pipeline, asker_holds)
-            for packet in catch_up.offered(self.pipeline, key, reversed(key.events), self.now)
+            for key in on_offer.offering_keys(self.pipeline, asker_holds)
+            for packet in on_offer.offered(self.pipeline, key, reversed(key.events), self.now)
         ]
 
     def take_registry(self, document):
@@ -128,7 +128,7 @@ class CoreNode:
 
     def sync(self, mirror):
         self.take_registry(export_registry(mirror.pipeline.registry))
-        for packet in mirror.offer(catch_up.retired_keys(self.pipeline)):
+        for packet in mirror.offer(on_offer.retired_keys(self.pipeline)):
             if not self.pipeline.events.holds(packet):
                 self.judge(packet, asked=True)
         return self

@@ -14,8 +14,8 @@ from tests.kit import (
     revoke,
 )
 from warnrelay import wire
-from warnrelay.core import advisories as module
-from warnrelay.core.registry import Registry
+from warnrelay.core.registry import advisories as module
+from warnrelay.core.registry.registry import Registry
 from warnrelay.core.verdict import Priority
 
 ANNOUNCE = wire.encode(wire.AdvisoryUpdate(1, 1, NOW), MASTER)

@@ -4,9 +4,9 @@ import pytest
 
 from tests.core.node import CoreNode
 from tests.kit import CANCEL, NOW, ORIGIN, OTHER, TEST, alert, base, new, retire, revoke
-from warnrelay.core import catch_up
+from warnrelay.core.catalogue import on_offer
+from warnrelay.core.events.version import HORIZON_S
 from warnrelay.core.geo import Location
-from warnrelay.core.version import HORIZON_S
 from warnrelay.wire import Response, Severity
 
 HOUR, DAY = 3600, 86_400
@@ -115,20 +115,20 @@ def test_a_located_mirror_offers_what_is_in_force_elsewhere():
 
 def test_only_retired_keys_with_events_are_named_when_asking():
     client = CoreNode().see(new(2, 8), alert(), alert(origin_key_id=8, key=OTHER), retire(3, 8))
-    assert catch_up.retired_keys(client.pipeline) == [OTHER.public_key]
+    assert on_offer.retired_keys(client.pipeline) == [OTHER.public_key]
 
 
 def test_a_key_that_is_left_out_while_an_answer_is_being_written_offers_nothing_more():
     mirror = CoreNode().see(alert())
-    (key,) = catch_up.offering_keys(mirror.pipeline)
+    (key,) = on_offer.offering_keys(mirror.pipeline)
     mirror.take_file(base(2))
-    assert catch_up.offered(mirror.pipeline, key, [1], NOW) == []
+    assert on_offer.offered(mirror.pipeline, key, [1], NOW) == []
 
 
 def test_an_event_that_is_no_longer_held_is_skipped():
     mirror = CoreNode().see(alert(2))
-    (key,) = catch_up.offering_keys(mirror.pipeline)
-    assert catch_up.offered(mirror.pipeline, key, [1, 2], NOW) == [alert(2)]
+    (key,) = on_offer.offering_keys(mirror.pipeline)
+    assert on_offer.offered(mirror.pipeline, key, [1, 2], NOW) == [alert(2)]
 
 
 def test_an_alert_past_its_expiry_is_on_offer_until_its_ttl_runs_out():

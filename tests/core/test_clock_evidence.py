@@ -12,7 +12,7 @@ from warnrelay.core.clock import (
     Clock,
     Timeline,
 )
-from warnrelay.core.version import read_version
+from warnrelay.core.events.version import read_version
 
 DAY = 86_400
 WEEK = 7 * DAY  # the default of `max_ahead_s`

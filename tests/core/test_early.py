@@ -1,6 +1,6 @@
 from tests.kit import alert
-from warnrelay.core.early import WAIT_S, EarlyAlerts
-from warnrelay.core.intake import Lane
+from warnrelay.core.intake.early import WAIT_S, EarlyAlerts
+from warnrelay.core.intake.lanes import Lane
 from warnrelay.core.sender import Listed, Stranger
 
 PEER = Lane(Listed("peer"))

@@ -4,7 +4,7 @@ import pytest
 
 from tests.core.node import CoreNode
 from tests.kit import CANCEL, NOW, ORIGIN, OTHER, TEST, alert, new, pipeline, retire, revoke
-from warnrelay.core.version import HORIZON_S, MAX_LIFE_S, read_version
+from warnrelay.core.events.version import HORIZON_S, MAX_LIFE_S, read_version
 
 DAY = 86_400
 

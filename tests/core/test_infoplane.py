@@ -33,8 +33,8 @@ from warnrelay.core.infoplane import (
     sign_snapshot,
     write_registry,
 )
-from warnrelay.core.origins import Origin
-from warnrelay.core.registry import Registry
+from warnrelay.core.registry.origins import Origin
+from warnrelay.core.registry.registry import Registry
 
 WHOLE = write_registry(sign_snapshot(base(1, k7=ORIGIN), MASTER), [new(2, 8)])
 

@@ -6,7 +6,7 @@ import pytest
 
 from tests.kit import NOW, TEST, URGENT, alert, forged, new, pipeline, revoke
 from warnrelay.core.geo import Location
-from warnrelay.core.intake import LOW_RANK_EVERY, MAX_STRANGERS, MAX_SUSPECTS, Intake, Lane
+from warnrelay.core.intake.lanes import LOW_RANK_EVERY, MAX_STRANGERS, MAX_SUSPECTS, Intake, Lane
 from warnrelay.core.sender import Listed
 
 FORGERY = forged(alert(flags=URGENT), 999)

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.kit import new, refresh, retire
-from warnrelay.core.journal import MAX_MEANINGS, Journal
+from warnrelay.core.registry.journal import MAX_MEANINGS, Journal
 
 
 def test_only_key_changes_go_into_the_journal():

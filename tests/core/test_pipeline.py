@@ -24,9 +24,9 @@ from tests.kit import (
 )
 from warnrelay.core import pipeline as module
 from warnrelay.core.clock import TOLERANCE_S, Clock
+from warnrelay.core.events.version import HORIZON_S, MAX_LIFE_S
 from warnrelay.core.geo import Location
 from warnrelay.core.verdict import Priority, Reason
-from warnrelay.core.version import HORIZON_S, MAX_LIFE_S
 
 TOKYO = Location(35.68, 139.69)
 NEAR, FAR = {"at": (35.7, 139.7), "radius_10m": 5000}, {"at": (-33, -71), "radius_10m": 5000}

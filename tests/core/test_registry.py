@@ -19,11 +19,11 @@ from tests.kit import (
     snapshot,
 )
 from warnrelay import wire
-from warnrelay.core import registry as module
 from warnrelay.core.infoplane import read_registry, sign_snapshot, write_registry
-from warnrelay.core.origins import Origin
-from warnrelay.core.registry import RECENT_ADVISORIES, KeyStatus, Registry
-from warnrelay.core.registry_health import registry_warnings
+from warnrelay.core.registry import registry as module
+from warnrelay.core.registry.origins import Origin
+from warnrelay.core.registry.registry import RECENT_ADVISORIES, KeyStatus, Registry
+from warnrelay.core.registry.warnings import registry_warnings
 
 FOURTH = wire.PrivateKey(bytes([9]) * 32)
 

@@ -4,9 +4,9 @@ import pytest
 
 from tests.core.node import CoreNode
 from tests.kit import NOW, OTHER, alert, new, pipeline, revoke
+from warnrelay.core.events.version import HORIZON_S
 from warnrelay.core.geo import Location
 from warnrelay.core.review import Review
-from warnrelay.core.version import HORIZON_S
 
 MONTH = 30 * 86_400
 IN_CHILE = alert(at=(-33, -71), radius_10m=100)

@@ -17,7 +17,7 @@ from tests.harness import cli, key_file
 from tests.kit import CANCEL, MASTER, NOW, ORIGIN, OTHER, alert, refresh
 from warnrelay.cap.hazards import HazardTable
 from warnrelay.core.infoplane import read_alerts, read_registry
-from warnrelay.core.origins import Origin
+from warnrelay.core.registry.origins import Origin
 from warnrelay.gateway import state
 from warnrelay.origin import master
 from warnrelay.store import ledger

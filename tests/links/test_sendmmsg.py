@@ -3,12 +3,12 @@ import errno
 import pytest
 
 from tests.harness import HOST
-from warnrelay.links.door import UdpDoor
-from warnrelay.links.sendmmsg import MultiSender
+from warnrelay.links.udp.reply_socket import UdpReplySocket
+from warnrelay.links.udp.sendmmsg import MultiSender
 
 
 def packed(sender, *addresses):
-    return b"".join(map(UdpDoor(sender).pack, addresses))
+    return b"".join(map(UdpReplySocket(sender).pack, addresses))
 
 
 def test_one_call_sends_the_packet_to_each_address_and_a_shorter_one_leaves_no_tail(lab):

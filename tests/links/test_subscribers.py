@@ -12,8 +12,8 @@ from tests.links.test_peers import has_ipv6
 from warnrelay import wire
 from warnrelay.core import infoplane
 from warnrelay.core.geo import Location
-from warnrelay.core.link.cells import cell_of
-from warnrelay.core.origins import Origin, RegistryContents
+from warnrelay.core.registry.origins import Origin, RegistryContents
+from warnrelay.core.subscribe.cells import cell_of
 from warnrelay.wire import link
 
 ROOM = {"max": 10}

@@ -9,7 +9,7 @@ from tests.harness import cli
 from tests.kit import ORIGIN, OTHER, STRANGER
 from warnrelay import wire
 from warnrelay.core.infoplane import read_registry
-from warnrelay.core.origins import Origin
+from warnrelay.core.registry.origins import Origin
 from warnrelay.errors import InputError, OperationError
 from warnrelay.inputs.keys import create_private_key
 from warnrelay.origin import master

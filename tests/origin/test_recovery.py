@@ -7,7 +7,7 @@ import pytest
 from tests.harness import cli, wait_until
 from tests.kit import ORIGIN, OTHER, STRANGER
 from warnrelay.core.infoplane import read_registry, write_registry
-from warnrelay.core.origins import Origin
+from warnrelay.core.registry.origins import Origin
 from warnrelay.errors import OperationError
 from warnrelay.origin import master
 

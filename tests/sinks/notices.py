@@ -2,7 +2,7 @@
 
 from tests.kit import ORIGIN
 from warnrelay.core.delivery.notices import Content, write_body
-from warnrelay.core.origins import Origin
+from warnrelay.core.registry.origins import Origin
 
 
 def notice(packet, kind="alert", **changes):

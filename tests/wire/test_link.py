@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.harness import ROOT
 from tests.kit import alert, revoke
-from warnrelay.core.link.ids import id_of
+from warnrelay.core.catalogue.ids import id_of
 from warnrelay.wire import DecodeError, link
 from warnrelay.wire.link import Fate
 from warnrelay.wire.packet import fault

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from warnrelay.core.history import Outcome
+from warnrelay.core.events.history import Outcome
 from warnrelay.gateway import format_1
 from warnrelay.gateway.active import outcome_of_track
 from warnrelay.gateway.config import Config

@@ -9,10 +9,10 @@ from warnrelay.core import geo
 from warnrelay.core.clock import Clock
 from warnrelay.core.delivery.in_force import Ending
 from warnrelay.core.describe import Json
-from warnrelay.core.history import End, Outcome, describe_outcome, outcome_of
+from warnrelay.core.events.history import End, Outcome, describe_outcome, outcome_of
+from warnrelay.core.events.version import MAX_LIFE_S
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import Action
-from warnrelay.core.version import MAX_LIFE_S
+from warnrelay.core.registry.registry import Action
 from warnrelay.daemon.registry_file import read_settings
 from warnrelay.errors import MissingExtraError
 from warnrelay.service.settings import is_for_gateway

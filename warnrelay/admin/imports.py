@@ -12,8 +12,8 @@ from warnrelay.core.infoplane import (
     RegistryDocument,
     write_registry,
 )
-from warnrelay.core.origins import RegistryContents
-from warnrelay.core.registry import Registry
+from warnrelay.core.registry.origins import RegistryContents
+from warnrelay.core.registry.registry import Registry
 from warnrelay.daemon.config import Config
 from warnrelay.daemon.imports import IMPORT_PATTERN, read_import
 from warnrelay.errors import OperationError

@@ -4,8 +4,8 @@ import http.client
 import json
 
 from warnrelay.core.describe import Json, describe
-from warnrelay.core.origins import RegistryContents
-from warnrelay.core.registry import Registry
+from warnrelay.core.registry.origins import RegistryContents
+from warnrelay.core.registry.registry import Registry
 from warnrelay.core.verdict import Reason
 from warnrelay.daemon.config import Config
 from warnrelay.errors import OperationError

@@ -8,7 +8,7 @@ from warnrelay import wire
 from warnrelay.cli import options, terminal
 from warnrelay.cli.delivery import deliver, deliver_in_order
 from warnrelay.core.describe import describe_origin, iso_time
-from warnrelay.core.origins import Origin
+from warnrelay.core.registry.origins import Origin
 from warnrelay.errors import InputError, OperationError
 from warnrelay.inputs.address import Address
 from warnrelay.inputs.oid import parse_authority

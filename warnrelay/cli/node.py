@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from warnrelay.cli import options
-from warnrelay.core.registry_health import objections, registry_warnings
+from warnrelay.core.registry.warnings import objections, registry_warnings
 from warnrelay.daemon.node import Node
 from warnrelay.daemon.registry_file import read_settings
 from warnrelay.service import lifecycle

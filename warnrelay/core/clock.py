@@ -9,7 +9,7 @@ from collections import OrderedDict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from warnrelay.core.version import Version
+from warnrelay.core.events.version import Version
 
 EARLIEST_PLAUSIBLE = 1_767_225_600  # 2026-01-01, the year of the draft
 TOLERANCE_S = 300

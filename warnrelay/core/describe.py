@@ -7,8 +7,8 @@ from enum import IntEnum
 from typing import Any
 
 from warnrelay.core import geo
-from warnrelay.core.origins import Origin
-from warnrelay.core.registry import Change, Registry
+from warnrelay.core.registry.origins import Origin
+from warnrelay.core.registry.registry import Change, Registry
 from warnrelay.core.verdict import ADVISORY_TYPES, ALERT
 from warnrelay.wire import Alert, Flag, Hazard, decode
 from warnrelay.wire.alert import CODE_TABLES

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from warnrelay.core.describe import describe_origin
-from warnrelay.core.origins import Origin, RegistryContents
-from warnrelay.core.registry import Registry
+from warnrelay.core.registry.origins import Origin, RegistryContents
+from warnrelay.core.registry.registry import Registry
 from warnrelay.wire import DecodeError, Signer, decode, peek, verify
 from warnrelay.wire.advisory import KeyChange
 from warnrelay.wire.alert import MIN_ALERT_BYTES

@@ -2,7 +2,7 @@
 
 from heapq import heappush, heappushpop
 
-from warnrelay.core.history import Outcome
+from warnrelay.core.events.history import Outcome
 from warnrelay.core.pressing import how_pressing
 from warnrelay.wire import peek
 

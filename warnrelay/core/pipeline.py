@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from warnrelay.core import geo
-from warnrelay.core.advisories import judge_advisory
-from warnrelay.core.case import Arrival, Case
+from warnrelay.core.candidate import Arrival, Candidate
 from warnrelay.core.clock import Clock
-from warnrelay.core.event import Event
-from warnrelay.core.events import HeldEvents, KeyEvents
-from warnrelay.core.registry import KeyStatus, Registry
+from warnrelay.core.events.event import Event
+from warnrelay.core.events.held import HeldEvents, KeyEvents
+from warnrelay.core.events.version import read_version
+from warnrelay.core.registry.advisories import judge_advisory
+from warnrelay.core.registry.registry import KeyStatus, Registry
 from warnrelay.core.verdict import ALERT, Outgoing, Reason, Remark, Verdict
-from warnrelay.core.version import read_version
 from warnrelay.core.waiting import WaitingRoom
 from warnrelay.wire import peek, verify
 from warnrelay.wire.packet import MALFORMED, fault
@@ -82,7 +82,7 @@ class Pipeline:
         key = self._signer(data, arrival)  # §6.2
         if not isinstance(key, KeyEvents):
             return _DROP[key]
-        case = Case(key, read_version(data), arrival, self.clock, now)
+        case = Candidate(key, read_version(data), arrival, self.clock, now)
         if case.held and case.is_from_an_earlier_use():
             is_later = case.version.seq > case.held.seq
             return Verdict(Reason.EXPIRED, remark=Remark.BACKDATED if is_later else None)
@@ -103,7 +103,7 @@ class Pipeline:
         self, key: KeyEvents, event: Event, arrival: Arrival, now: float
     ) -> Verdict | None:
         """Look at a held event in today's light. Returns a verdict if it is now accepted."""
-        case = Case(key, read_version(event.packet), arrival, self.clock, now)
+        case = Candidate(key, read_version(event.packet), arrival, self.clock, now)
         case.judge_time_and_area(self.location)
         newly_accepted = case.reason is None and not event.accepted
         if not newly_accepted and case.timely == event.timely:
@@ -166,7 +166,7 @@ class Pipeline:
         for packet, arrival in self._unattached.take_all():
             self.judge_alert(packet, arrival, now)
 
-    def _judge_repeat(self, case: Case, held: Event) -> Verdict:
+    def _judge_repeat(self, case: Candidate, held: Event) -> Verdict:
         """It is dropped, unless it gives us a reason to accept what we already hold."""
         version = case.version
         is_rival = version.seq == held.seq
@@ -184,7 +184,7 @@ class Pipeline:
             self.events.put(case.key, version, event)
         return Verdict(reason, remark=Remark.SEQ_REUSED if reuses_seq else None)
 
-    def _record(self, case: Case) -> Verdict:
+    def _record(self, case: Candidate) -> Verdict:
         """Even a dropped alert is recorded: a late CANCEL must still stop its original."""
         event = case.event()
         self.events.put(case.key, case.version, event)

@@ -6,12 +6,12 @@ A verdict is only as good as the facts at that instant. This is what mends the w
 from collections.abc import Iterator
 from itertools import islice
 
-from warnrelay.core.case import Arrival
-from warnrelay.core.events import KeyEvents
+from warnrelay.core.candidate import Arrival
+from warnrelay.core.events.held import KeyEvents
+from warnrelay.core.events.version import HORIZON_S, read_version
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import KeyStatus
+from warnrelay.core.registry.registry import KeyStatus
 from warnrelay.core.verdict import Reason, Verdict
-from warnrelay.core.version import HORIZON_S, read_version
 
 STEPS_PER_TURN = 100
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 
-from warnrelay.core.registry import Change
+from warnrelay.core.registry.registry import Change
 from warnrelay.wire import Kind, advisory, peek
 
 

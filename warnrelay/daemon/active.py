@@ -3,7 +3,7 @@
 import asyncio
 
 from warnrelay.core.describe import Json, describe
-from warnrelay.core.history import describe_outcome, outcome_of
+from warnrelay.core.events.history import describe_outcome, outcome_of
 from warnrelay.core.overview import Overview
 from warnrelay.core.pipeline import Pipeline
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from time import perf_counter
 from typing import NamedTuple
 
-from warnrelay.core.advisories import outgoing_advisory
 from warnrelay.core.describe import describe_change
 from warnrelay.core.infoplane import RegistryDocument
-from warnrelay.core.origins import RegistryContents
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import Change
+from warnrelay.core.registry.advisories import outgoing_advisory
+from warnrelay.core.registry.origins import RegistryContents
+from warnrelay.core.registry.registry import Change
 from warnrelay.core.sender import Fetched, Sender
 from warnrelay.core.verdict import (
     ALERT,

@@ -4,14 +4,14 @@ import asyncio
 from collections.abc import Callable
 from time import perf_counter
 
-from warnrelay.core.early import EarlyAlerts
 from warnrelay.core.infoplane import DocumentError, RegistryDocument, read_snapshot
-from warnrelay.core.intake import Intake, Lane
+from warnrelay.core.intake.early import EarlyAlerts
+from warnrelay.core.intake.lanes import Intake, Lane
 from warnrelay.core.link.cookies import SocketAddress
-from warnrelay.core.link.needs import Needs
-from warnrelay.core.link.subscribers import Door
+from warnrelay.core.link.fates import Fates
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.sender import Fetched, Listed, Stranger
+from warnrelay.core.subscribe.subscribers import ReplySocket
 from warnrelay.core.verdict import Reason, Verdict
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.wallclock import WallClock
@@ -40,7 +40,7 @@ class Ingress:
     def __init__(
         self,
         pipeline: Pipeline,
-        needs: Needs,
+        needs: Fates,
         peers: PeerTable,
         clock: WallClock,
         dispatcher: Dispatcher,
@@ -73,7 +73,7 @@ class Ingress:
         """Signed packets, however they came. Link packets have their own count."""
         return self._reads - self._links.received + self._other_arrivals
 
-    def receive(self, door: Door, data: bytes, address: SocketAddress) -> None:
+    def receive(self, reply_socket: ReplySocket, data: bytes, address: SocketAddress) -> None:
         """The flood path: it runs for every datagram, and trades some clarity for speed."""
         self._reads += 1
         if address == self._full and data[6:7] == self._full_flags:
@@ -88,7 +88,7 @@ class Ingress:
                 if lane := self._peers.lanes.get(address):
                     lane.received += 1
             elif reason is not _MALFORMED and link.is_link_packet(data):
-                self._take_link_packet(door, data, address)
+                self._take_link_packet(reply_socket, data, address)
                 return
             self.dropped[reason] += 1
             return
@@ -148,14 +148,18 @@ class Ingress:
         for lane, data in self._early.take_known(self._pipeline.registry.origins, perf_counter()):
             self._queue(self.intake.current(lane), data)
 
-    def _take_link_packet(self, door: Door, data: bytes, address: SocketAddress) -> None:
+    def _take_link_packet(
+        self, reply_socket: ReplySocket, data: bytes, address: SocketAddress
+    ) -> None:
         if link.is_reply(data):
             taken = self._links.take_reply(data, self, perf_counter())
         else:
             lane = self._peers.lane_of(address)
             peer = lane.sender if lane and isinstance(lane.sender, Listed) else None
             refused = self._links.refused
-            taken = self._links.take_request(data, address, peer, door, self, perf_counter())
+            taken = self._links.take_request(
+                data, address, peer, reply_socket, self, perf_counter()
+            )
             if peer is None and self._links.refused > refused:
                 self._mute(address, data)
         if taken:

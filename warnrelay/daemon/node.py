@@ -7,19 +7,19 @@ from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
 
+from warnrelay.core.catalogue.catalogue import NodeShelf
 from warnrelay.core.clock import Clock
 from warnrelay.core.delivery.notices import Filter
 from warnrelay.core.delivery.tracker import EventTracker
-from warnrelay.core.link.links import Links
-from warnrelay.core.link.needs import Needs
+from warnrelay.core.link.fates import Fates
+from warnrelay.core.link.protocol import LinkProtocol
 from warnrelay.core.link.responder import Responder
-from warnrelay.core.link.service import SubscriberService
-from warnrelay.core.link.shelf import NodeShelf
-from warnrelay.core.origins import RegistryContents
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry_health import objections
+from warnrelay.core.registry.origins import RegistryContents
+from warnrelay.core.registry.warnings import objections
 from warnrelay.core.review import Review
 from warnrelay.core.sender import Fetched
+from warnrelay.core.subscribe.service import SubscriberService
 from warnrelay.core.verdict import Outgoing
 from warnrelay.daemon.config import Config, SyncSettings
 from warnrelay.daemon.dispatch import Dispatcher
@@ -34,10 +34,10 @@ from warnrelay.daemon.status import NodeStatus
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.traffic_log import TrafficLog
 from warnrelay.daemon.wallclock import WallClock
-from warnrelay.links import udp
 from warnrelay.links.network import Network
 from warnrelay.links.settings import SubscriberSettings
 from warnrelay.links.table import PeerMemory, PeerTable
+from warnrelay.links.udp import sockets
 from warnrelay.service.lifecycle import DRAIN_S, warn_of_fixed
 from warnrelay.service.logs import Log
 from warnrelay.service.operator import OperatorRoutes
@@ -77,7 +77,7 @@ class Node:
         config = self._setup.config
         store = Store(config.state_dir, config.trust.master_key)
         store.lock()
-        socks = udp.open_sockets(config.udp_addresses)  # the kernel holds alerts while we load
+        socks = sockets.open_sockets(config.udp_addresses)  # the kernel holds alerts while we load
         stored = store.load()
 
         self._clock = clock = WallClock()
@@ -92,10 +92,10 @@ class Node:
         registry_gap = asyncio.Event()
         self._pipeline = pipeline
         shelf = NodeShelf(pipeline, clock.now)
-        needs = Needs(pipeline, clock.now, first_epoch=secrets.randbits(64))
+        needs = Fates(pipeline, clock.now, first_epoch=secrets.randbits(64))
         responder = Responder(needs, shelf)
         service = SubscriberService(shelf, pipeline.registry, responder, self._worth_sending)
-        self._peers = PeerTable(Links(shelf, responder, os.urandom, source_of, service))
+        self._peers = PeerTable(LinkProtocol(shelf, responder, os.urandom, source_of, service))
         self._takes_subscribers = config.subscribers.max > 0 and console is None
         self._traffic_log = TrafficLog(pipeline, self._peers.name_of, log)
         self._writer = StoreWriter(

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from warnrelay.core.origins import Origin, RegistryContents
-from warnrelay.core.registry import Registry
-from warnrelay.core.registry_health import objections
+from warnrelay.core.registry.origins import Origin, RegistryContents
+from warnrelay.core.registry.registry import Registry
+from warnrelay.core.registry.warnings import objections
 from warnrelay.daemon.config import Config
 from warnrelay.errors import InputError
 from warnrelay.inputs.oid import parse_authority

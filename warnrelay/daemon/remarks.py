@@ -3,7 +3,7 @@
 from time import monotonic
 
 from warnrelay.core.describe import describe, summary
-from warnrelay.core.registry import Registry
+from warnrelay.core.registry.registry import Registry
 from warnrelay.core.verdict import Reason, Remark, Verdict
 from warnrelay.service.logs import Log
 from warnrelay.wire import peek

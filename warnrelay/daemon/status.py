@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 
 from warnrelay.core.describe import Json, describe_registry, iso_time
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry_health import registry_warnings
+from warnrelay.core.registry.warnings import registry_warnings
 from warnrelay.daemon.active import alert_status
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.infoplane.sync import Sync

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from warnrelay.cap.events import Track
 from warnrelay.core.delivery.in_force import Ending
 from warnrelay.core.describe import Json, describe
-from warnrelay.core.history import End, Outcome, describe_outcome
+from warnrelay.core.events.history import End, Outcome, describe_outcome
 from warnrelay.core.overview import Overview
 from warnrelay.wire import peek
 

@@ -7,21 +7,22 @@ from collections.abc import Callable, Iterable, Sequence
 from math import inf
 from time import perf_counter
 
-from warnrelay.core.change_log import ChangeLog
+from warnrelay.core.catalogue.catalogue import Introduction
+from warnrelay.core.catalogue.change_log import ChangeLog
+from warnrelay.core.catalogue.ids import as_alert, id_of
 from warnrelay.core.link.cookies import SocketAddress
-from warnrelay.core.link.ids import as_alert, id_of
-from warnrelay.core.link.links import Links
 from warnrelay.core.link.liveness import PeerState
-from warnrelay.core.link.shelf import Introduction
-from warnrelay.core.link.subscribers import Door
+from warnrelay.core.link.protocol import LinkProtocol
+from warnrelay.core.subscribe.subscribers import ReplySocket
 from warnrelay.core.verdict import ALERT, Outgoing, priority_of
 from warnrelay.gateway.config import Config
 from warnrelay.inputs.address import Address
-from warnrelay.links import report, udp
+from warnrelay.links import report
 from warnrelay.links.network import Network
 from warnrelay.links.peer import Peer
 from warnrelay.links.settings import PeerSettings
 from warnrelay.links.table import PeerMemory, PeerTable
+from warnrelay.links.udp import sockets
 from warnrelay.service.logs import Log
 from warnrelay.service.sockets import source_of
 from warnrelay.service.tasks import Tasks
@@ -74,13 +75,13 @@ class Relays:
     def __init__(
         self, live: LivePackets, have_answered: Iterable[str], log: Log, tasks: Tasks
     ) -> None:
-        self.table = PeerTable(Links(live, None, os.urandom, source_of))
+        self.table = PeerTable(LinkProtocol(live, None, os.urandom, source_of))
         self._live = live
         self._tasks = tasks
         self._copies = 1
         self._resent_at: dict[Peer, float] = {}
         self._network = Network(
-            socks=udp.open_sockets([Address("::", 0)]),
+            socks=sockets.open_sockets([Address("::", 0)]),
             table=self.table,
             receive=self._receive,
             worth_sending=self._worth_sending,
@@ -129,7 +130,7 @@ class Relays:
             if report.last_error(peer)
         ]
 
-    def _receive(self, _door: Door, data: bytes, _address: SocketAddress) -> None:
+    def _receive(self, _reply_socket: ReplySocket, data: bytes, _address: SocketAddress) -> None:
         is_reply = link.is_link_packet(data) and link.is_reply(data)
         if is_reply and self.table.links.take_reply(data, None, perf_counter()):
             self.table.schedule_links()

@@ -6,7 +6,7 @@ import socket
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from warnrelay.links.paths import Path, send_everywhere
+from warnrelay.links.udp.paths import Path, send_everywhere
 from warnrelay.wire import link
 
 

@@ -9,9 +9,9 @@ from time import monotonic
 from typing import TypeVar
 
 from warnrelay.inputs.address import Address
-from warnrelay.links import udp
 from warnrelay.links.contact import Contact
-from warnrelay.links.paths import find_paths
+from warnrelay.links.udp import sockets
+from warnrelay.links.udp.paths import find_paths
 from warnrelay.service.sockets import resolve
 from warnrelay.wire import DecodeError, link
 
@@ -32,7 +32,7 @@ class Dialler(ExitStack):
         self._contacts: dict[Address, Contact] = {}
         self._not_found: dict[Address, str] = {}
         self._selector = self.enter_context(selectors.DefaultSelector())
-        self._socks = [self._watch(sock) for sock in udp.open_sockets([Address("::", 0)])]
+        self._socks = [self._watch(sock) for sock in sockets.open_sockets([Address("::", 0)])]
 
     def failure(self, relay: Address) -> str | None:
         """Why that relay cannot have got what we sent."""
@@ -98,7 +98,7 @@ class Dialler(ExitStack):
             for path in paths:
                 outlet = path.outlet()
                 with suppress(OSError):
-                    sensor = udp.connected_socket(outlet.sock, outlet.target)
+                    sensor = sockets.connected_socket(outlet.sock, outlet.target)
                     contact.sensors.append(self._watch(sensor, contact))
         return self._contacts.get(relay)
 
@@ -118,9 +118,9 @@ class Dialler(ExitStack):
             try:
                 envelopes.append(link.decode(sock.recv(65_536, socket.MSG_DONTWAIT)))
             except (DecodeError, BlockingIOError):
-                udp.discard_errors(sock)
+                sockets.discard_errors(sock)
             except OSError as error:
-                udp.discard_errors(sock)
+                sockets.discard_errors(sock)
                 if contact:
                     contact.errors[sock] = error.errno
         return envelopes

@@ -9,14 +9,14 @@ from warnrelay.core.link.liveness import Liveness
 from warnrelay.core.link.session import Terms
 from warnrelay.core.verdict import Outgoing
 from warnrelay.inputs.address import Address
-from warnrelay.links import udp
-from warnrelay.links.addressed import AddressedEndpoint
-from warnrelay.links.endpoint import Endpoint, Receiver
-from warnrelay.links.groups import Membership
 from warnrelay.links.peer import Peer
-from warnrelay.links.route import Commons, Route
 from warnrelay.links.settings import LinkSettings, PeerSettings
 from warnrelay.links.table import PeerMemory, PeerTable
+from warnrelay.links.udp import sockets
+from warnrelay.links.udp.addressed import AddressedEndpoint
+from warnrelay.links.udp.endpoint import Endpoint, Receiver
+from warnrelay.links.udp.groups import Membership
+from warnrelay.links.udp.route import Commons, Route
 from warnrelay.service.logs import Log
 from warnrelay.service.sockets import local_address
 from warnrelay.service.tasks import Tasks
@@ -61,12 +61,12 @@ class Network:
 
     async def start(self, listen: Sequence[Address] = ()) -> None:
         socks = self._commons.socks
-        granted = min(map(udp.granted_buffer, socks), default=udp.BUFFER_BYTES)
-        if listen and granted < udp.BUFFER_BYTES:
-            cure = f"sysctl -w net.core.rmem_max={udp.BUFFER_BYTES}"
-            asked = udp.BUFFER_BYTES
+        granted = min(map(sockets.granted_buffer, socks), default=sockets.BUFFER_BYTES)
+        if listen and granted < sockets.BUFFER_BYTES:
+            cure = f"sysctl -w net.core.rmem_max={sockets.BUFFER_BYTES}"
+            asked = sockets.BUFFER_BYTES
             self._log.warning("receive_buffer_small", asked=asked, granted=granted, cure=cure)
-        if groups := [Membership(one, socks) for one in listen if udp.is_multicast(one.host)]:
+        if groups := [Membership(one, socks) for one in listen if sockets.is_multicast(one.host)]:
             self._join(groups)
             self._tasks.spawn(self._keep_joined(groups))
         for endpoint in self._open:

@@ -10,14 +10,14 @@ from dataclasses import replace
 from time import perf_counter
 
 from warnrelay.core.backoff import Backoff
-from warnrelay.core.intake import Lane
+from warnrelay.core.intake.lanes import Lane
+from warnrelay.core.link.mark import Owed
 from warnrelay.core.link.outbox import Outbox, Pacer, Queued, repeat_delays
-from warnrelay.core.link.owed import Owed
 from warnrelay.core.link.session import Session
 from warnrelay.core.sender import Listed
 from warnrelay.core.verdict import REPAIR, Outgoing, Priority
-from warnrelay.links.paths import Path, send_everywhere
 from warnrelay.links.settings import PeerSettings
+from warnrelay.links.udp.paths import Path, send_everywhere
 from warnrelay.service.metrics import Histogram
 
 SENDS_PER_TURN = 32

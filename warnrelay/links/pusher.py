@@ -9,13 +9,13 @@ from functools import lru_cache
 from math import inf
 from time import perf_counter
 
-from warnrelay.core.link.service import SubscriberService
-from warnrelay.core.link.subscribers import ADDRESS_BYTES
-from warnrelay.core.link.walks import SLICE, Slice
+from warnrelay.core.subscribe.pushes import SLICE, Slice
+from warnrelay.core.subscribe.service import SubscriberService
+from warnrelay.core.subscribe.subscribers import ADDRESS_BYTES
 from warnrelay.core.verdict import Outgoing
-from warnrelay.links.door import UdpDoor
-from warnrelay.links.sendmmsg import MultiSender
 from warnrelay.links.settings import SubscriberSettings
+from warnrelay.links.udp.reply_socket import UdpReplySocket
+from warnrelay.links.udp.sendmmsg import MultiSender
 
 SWEEP_S = 5.0
 MAX_QUEUED_BYTES = 100_000  # in the kernel; peers' packets wait behind these, and need room too
@@ -24,13 +24,13 @@ _BUFFER_FULL = (errno.EAGAIN, errno.ENOBUFS)
 
 
 class Pusher:
-    """Drives the walks through the table of subscribers, and forgets those that go silent."""
+    """Drives the pushes through the table of subscribers, and forgets those that go silent."""
 
     def __init__(self, service: SubscriberService) -> None:
         self.service = service
         self.sent = 0
         self.send_errors = 0
-        self._walks = service.walks
+        self._pushes = service.pushes
         self._sender = MultiSender(SLICE, ADDRESS_BYTES)
         self._queued = array("i", [0])
         self._loop = asyncio.get_running_loop()
@@ -39,11 +39,11 @@ class Pusher:
     def configure(self, settings: SubscriberSettings) -> None:
         self.service.subscribers.most = settings.max
         self.service.subscribers.most_per_source = settings.max_per_source
-        self._walks.repeats = settings.repeats
+        self._pushes.repeats = settings.repeats
 
     def push(self, outgoing: Outgoing) -> None:
         if self.service.subscribers.most:
-            self._walks.push(outgoing)
+            self._pushes.push(outgoing)
             self._wake_in(0)
 
     async def sweep_for_ever(self) -> None:
@@ -57,8 +57,8 @@ class Pusher:
     def _turn(self) -> None:
         self._timer = None
         now = perf_counter()
-        if self._walks.send_slice(self._send, now):
-            self._wake_in(self._walks.due - now)
+        if self._pushes.send_slice(self._send, now):
+            self._wake_in(self._pushes.due - now)
         else:
             self._wake_in(_BUFFER_FULL_S)
 
@@ -72,11 +72,11 @@ class Pusher:
             self._timer = self._loop.call_later(max(delay_s, 0.001), self._turn)
 
     def _send(self, one: Slice) -> int:
-        door = one.door
+        reply_socket = one.reply_socket
         total = len(one.addresses) // ADDRESS_BYTES
-        if not isinstance(door, UdpDoor):
+        if not isinstance(reply_socket, UdpReplySocket):
             return total
-        descriptor = door.sock.fileno()
+        descriptor = reply_socket.sock.fileno()
         fcntl.ioctl(descriptor, termios.TIOCOUTQ, self._queued)
         if self._queued[0] > MAX_QUEUED_BYTES:
             return 0
@@ -84,7 +84,7 @@ class Pusher:
         while done < total:
             addresses = bytes(one.addresses[done * ADDRESS_BYTES :])
             try:
-                sent = self._sender.send(descriptor, one.packet, addresses, _control(door))
+                sent = self._sender.send(descriptor, one.packet, addresses, _control(reply_socket))
             except OSError as error:
                 if error.errno in _BUFFER_FULL:
                     break
@@ -96,4 +96,4 @@ class Pusher:
         return done
 
 
-_control = lru_cache(maxsize=16)(UdpDoor.control)
+_control = lru_cache(maxsize=16)(UdpReplySocket.control)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from warnrelay.core.event import is_binding
+from warnrelay.core.events.event import is_binding
 from warnrelay.errors import OperationError
 from warnrelay.inputs.address import Address
 from warnrelay.links.dialler import Dialler

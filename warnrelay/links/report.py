@@ -7,7 +7,7 @@ from time import perf_counter
 from warnrelay.core.describe import Json
 from warnrelay.core.link.liveness import Liveness, PeerState
 from warnrelay.core.link.session import Setback
-from warnrelay.core.link.subscription import Subscription
+from warnrelay.core.subscribe.subscription import Subscription
 from warnrelay.core.verdict import Priority
 from warnrelay.links.peer import UNRESOLVED, Peer
 from warnrelay.links.subscriber_report import subscription_state, subscription_trouble

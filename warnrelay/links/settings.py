@@ -4,8 +4,8 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from warnrelay.core.link import walks
 from warnrelay.core.link.outbox import REPEAT_DELAYS_S
+from warnrelay.core.subscribe import pushes
 from warnrelay.errors import InputError
 from warnrelay.inputs.address import WARN_PORT, Address, parse_address
 from warnrelay.service.settings import Label, Real, Section, Whole
@@ -21,7 +21,9 @@ class LinkSettings(Section):
 class SubscriberSettings(Section):
     max: Whole = Field(default=0, ge=0, le=10_000_000)
     max_per_source: Whole = Field(default=1000, ge=1)
-    repeats: Whole = Field(default=len(walks.REPEAT_DELAYS_S), ge=0, le=len(walks.REPEAT_DELAYS_S))
+    repeats: Whole = Field(
+        default=len(pushes.REPEAT_DELAYS_S), ge=0, le=len(pushes.REPEAT_DELAYS_S)
+    )
 
 
 class PeerSettings(Section):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from time import perf_counter
 
 from warnrelay.core.describe import Json
-from warnrelay.core.link.subscription import Subscription
+from warnrelay.core.subscribe.subscription import Subscription
 from warnrelay.links.pusher import Pusher
 from warnrelay.service.metrics import Family
 from warnrelay.wire.link import Admission
@@ -38,7 +38,7 @@ def metrics(pusher: Pusher) -> Iterator[Family]:
     yield Family("subscribers", "Subscribers now.", len(service.subscribers))
     yield Family("subscriber_packets_sent_total", "Packets pushed to subscribers.", pusher.sent)
     yield Family("subscribers_refused_total", "Keepalives of those not admitted.", service.refused)
-    failures = {"error": pusher.send_errors, "overflow": service.walks.dropped}
+    failures = {"error": pusher.send_errors, "overflow": service.pushes.dropped}
     yield Family("subscriber_pushes_failed_total", "Left to be fetched.", failures, ["reason"])
 
 

@@ -6,11 +6,11 @@ from dataclasses import asdict, dataclass
 from time import perf_counter
 
 from warnrelay.core.describe import Json
-from warnrelay.core.intake import Lane
+from warnrelay.core.intake.lanes import Lane
 from warnrelay.core.link.cookies import SocketAddress
-from warnrelay.core.link.links import Links
+from warnrelay.core.link.mark import Owed
 from warnrelay.core.link.outbox import Queued
-from warnrelay.core.link.owed import Owed
+from warnrelay.core.link.protocol import LinkProtocol
 from warnrelay.core.sender import Listed, Sender, Stranger
 from warnrelay.core.verdict import Outgoing, Priority
 from warnrelay.inputs.address import Address
@@ -38,7 +38,7 @@ class PeerMemory:
 class PeerTable:
     """All that the packet path needs of the peers. `Network` keeps it up to date."""
 
-    def __init__(self, links: Links) -> None:
+    def __init__(self, links: LinkProtocol) -> None:
         self.links = links
         self.pusher = Pusher(links.service) if links.service else None
         self.by_address: dict[Address, Peer] = {}
@@ -108,7 +108,7 @@ class PeerTable:
         return "an unlisted sender" if service.subscribers.most else sender.name
 
     def sending(self) -> bool:
-        if self.links.service and self.links.service.walks.has_first_copies:
+        if self.links.service and self.links.service.pushes.has_first_copies:
             return True
         return any(peer.outbox.size and peer.paths for peer in self.by_address.values())
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from warnrelay.core.version import MAX_LIFE_S
+from warnrelay.core.events.version import MAX_LIFE_S
 from warnrelay.origin.compose import Request
 from warnrelay.wire import Alert, Flag
 

@@ -11,8 +11,8 @@ from pathlib import Path
 from warnrelay import wire
 from warnrelay.core import infoplane
 from warnrelay.core.infoplane import RegistryDocument
-from warnrelay.core.origins import Origin, RegistryContents
-from warnrelay.core.registry import RECENT_ADVISORIES, Action
+from warnrelay.core.registry.origins import Origin, RegistryContents
+from warnrelay.core.registry.registry import RECENT_ADVISORIES, Action
 from warnrelay.errors import InputError, OperationError
 from warnrelay.inputs.files import read_text, real_path, write_atomically
 from warnrelay.inputs.keys import create_private_key, read_private_key

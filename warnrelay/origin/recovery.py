@@ -6,9 +6,9 @@ from dataclasses import asdict, replace
 from typing import NamedTuple
 
 from warnrelay.core.infoplane import RegistryDocument
-from warnrelay.core.journal import Journal, Signed
-from warnrelay.core.origins import Origin, RegistryContents
-from warnrelay.core.registry import Action, Registry
+from warnrelay.core.registry.journal import Journal, Signed
+from warnrelay.core.registry.origins import Origin, RegistryContents
+from warnrelay.core.registry.registry import Action, Registry
 from warnrelay.errors import OperationError
 from warnrelay.store.ledger import Row
 from warnrelay.wire import AdvisoryNew, AdvisoryRevoke

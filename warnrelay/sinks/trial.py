@@ -4,7 +4,7 @@ import secrets
 
 from warnrelay import wire
 from warnrelay.core.delivery.notices import Content, write_body
-from warnrelay.core.origins import Origin
+from warnrelay.core.registry.origins import Origin
 
 ORIGIN_KEY_ID = 0xFFFF_FFFF
 LIFETIME_S = 60

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from warnrelay.admin.imports import merge_into
 from warnrelay.core.infoplane import read_registry
-from warnrelay.core.origins import Origin, RegistryContents
+from warnrelay.core.registry.origins import Origin, RegistryContents
 from warnrelay.daemon.config import INFO_PORT
 from warnrelay.inputs.address import WARN_PORT
 from warnrelay.inputs.files import write_atomically

@@ -5,8 +5,8 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from warnrelay.core.clock import Timeline
-from warnrelay.core.event import Event
-from warnrelay.core.events import EventChanges, HeldEvents, Signatory
+from warnrelay.core.events.event import Event
+from warnrelay.core.events.held import EventChanges, HeldEvents, Signatory
 from warnrelay.store.tables import CheckedTable, Reader
 
 

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 from warnrelay.core.delivery.notices import Told
 from warnrelay.core.delivery.sink_queue import Notice
 from warnrelay.core.delivery.tracker import TrackerState
-from warnrelay.core.event import with_newest
-from warnrelay.core.events import HeldEvents, KeyEvents, Replacement
-from warnrelay.core.registry import Registry, RegistryState
-from warnrelay.core.revocations import Revocations
-from warnrelay.core.version import HORIZON_S, Version, read_version
+from warnrelay.core.events.event import with_newest
+from warnrelay.core.events.held import HeldEvents, KeyEvents, Replacement
+from warnrelay.core.events.version import HORIZON_S, Version, read_version
+from warnrelay.core.registry.registry import Registry, RegistryState
+from warnrelay.core.registry.revocations import Revocations
 from warnrelay.store.registry_rows import file_from_json
 from warnrelay.store.tables import Reader
 from warnrelay.wire import verify

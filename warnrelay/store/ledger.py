@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from warnrelay.core.origins import Origin
+from warnrelay.core.registry.origins import Origin
 from warnrelay.store import database
 from warnrelay.store.database import Schema
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from warnrelay.core.describe import describe_origin
 from warnrelay.core.infoplane import read_snapshot
-from warnrelay.core.origins import Origin, RegistryContents
-from warnrelay.core.registry import RegistryState
-from warnrelay.core.revocations import Revocations
+from warnrelay.core.registry.origins import Origin, RegistryContents
+from warnrelay.core.registry.registry import RegistryState
+from warnrelay.core.registry.revocations import Revocations
 from warnrelay.store import revocation_copy
 from warnrelay.store.tables import Reader, write_facts
 from warnrelay.wire import verify

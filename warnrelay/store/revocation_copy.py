@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 from zlib import crc32
 
-from warnrelay.core.revocations import Presumption, Revocations
+from warnrelay.core.registry.revocations import Presumption, Revocations
 from warnrelay.inputs.files import real_path, write_atomically
 from warnrelay.store.database import DamageError, StoreError
 

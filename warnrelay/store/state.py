@@ -18,11 +18,11 @@ from zlib import crc32
 
 from warnrelay.core.delivery.tracker import TrackerState
 from warnrelay.core.describe import Json
-from warnrelay.core.event import with_newest
-from warnrelay.core.events import EventChanges, HeldEvents
-from warnrelay.core.registry import Registry, RegistryState
-from warnrelay.core.revocations import Revocations
-from warnrelay.core.version import read_version
+from warnrelay.core.events.event import with_newest
+from warnrelay.core.events.held import EventChanges, HeldEvents
+from warnrelay.core.events.version import read_version
+from warnrelay.core.registry.registry import Registry, RegistryState
+from warnrelay.core.registry.revocations import Revocations
 from warnrelay.errors import OperationError
 from warnrelay.inputs.files import real_path, sync_folder
 from warnrelay.store import (

@@ -24,8 +24,8 @@ from warnrelay.core.delivery import sink_queue
 from warnrelay.core.delivery.notices import Filter
 from warnrelay.core.delivery.tracker import GIVE_UP_S
 from warnrelay.core.geo import Location
-from warnrelay.core.origins import Origin, RegistryContents
 from warnrelay.core.phrase import notice_line
+from warnrelay.core.registry.origins import Origin, RegistryContents
 from warnrelay.wire import Hazard, Severity
 
 

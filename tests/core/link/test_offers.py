@@ -3,14 +3,14 @@
 import pytest
 
 from tests.kit import CANCEL, NOW, ORIGIN, URGENT, alert, base, new, pipeline, refresh, retire
+from warnrelay.core.catalogue.catalogue import NodeShelf
+from warnrelay.core.catalogue.ids import id_of
 from warnrelay.core.geo import Location
-from warnrelay.core.link.cells import Audiences
-from warnrelay.core.link.download import Download
-from warnrelay.core.link.ids import id_of
-from warnrelay.core.link.listings import Listings
+from warnrelay.core.link.mark import Owed
 from warnrelay.core.link.offers import MAX_BATCHES, MAX_OLD_BATCHES, MAX_PRESSING, Offers
-from warnrelay.core.link.owed import Owed
-from warnrelay.core.link.shelf import NodeShelf
+from warnrelay.core.subscribe.cells import Audiences
+from warnrelay.core.subscribe.download import Download
+from warnrelay.core.subscribe.listings import Listings
 from warnrelay.wire.link import MAX_IDS, NO_CELL, PART_BYTES, Cursor, Part, SnapshotTag
 
 

@@ -5,9 +5,9 @@ import random
 import pytest
 
 from tests.kit import NOW, URGENT, alert, pipeline
+from warnrelay.core.catalogue.catalogue import NodeShelf
 from warnrelay.core.link.liveness import Liveness
 from warnrelay.core.link.session import MAX_QUESTIONS, QUICK_TRIES, Context, Session, Terms
-from warnrelay.core.link.shelf import NodeShelf
 from warnrelay.wire import link
 from warnrelay.wire.link import Answer, Envelope, Fate, Offer, Ping, Pong
 

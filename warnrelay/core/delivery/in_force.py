@@ -4,11 +4,11 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from warnrelay.core import geo
-from warnrelay.core.event import Event, is_binding
-from warnrelay.core.events import KeyEvents
+from warnrelay.core.events.event import Event, is_binding
+from warnrelay.core.events.held import KeyEvents
+from warnrelay.core.events.version import Version, read_version
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import KeyStatus
-from warnrelay.core.version import Version, read_version
+from warnrelay.core.registry.registry import KeyStatus
 from warnrelay.wire import peek
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from warnrelay.core import geo
 from warnrelay.core.delivery.in_force import Ending
 from warnrelay.core.describe import Json, describe
-from warnrelay.core.origins import Origin
+from warnrelay.core.registry.origins import Origin
 from warnrelay.wire import Hazard, Severity, alert, peek
 
 _SUMMARY_KEYS = ("seq", "flags", "hazard", "hazard_name", "severity_name")

@@ -10,12 +10,12 @@ from warnrelay.core.delivery.in_force import Ending, Standing, standing
 from warnrelay.core.delivery.notices import Content, Filter, Told, write_body
 from warnrelay.core.delivery.sink_queue import EventKey, Notice, SinkQueue
 from warnrelay.core.describe import Json, describe
-from warnrelay.core.events import KeyEvents
-from warnrelay.core.origins import Origin
+from warnrelay.core.events.held import KeyEvents
+from warnrelay.core.events.version import read_version
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.core.registry import KeyStatus
+from warnrelay.core.registry.origins import Origin
+from warnrelay.core.registry.registry import KeyStatus
 from warnrelay.core.timers import Timers
-from warnrelay.core.version import read_version
 from warnrelay.wire import peek
 
 GIVE_UP_S = 31 * 86_400  # running time for which a notice is retried

@@ -6,8 +6,8 @@ The sender keeps the place, so the peer needs no memory of us and need not even 
 from dataclasses import dataclass, field
 from math import inf
 
-from warnrelay.core.link.ids import id_of
-from warnrelay.core.link.shelf import Shelf
+from warnrelay.core.catalogue.catalogue import Shelf
+from warnrelay.core.catalogue.ids import id_of
 from warnrelay.core.verdict import Priority, priority_of
 
 MAX_BATCHES = 8  # under way at once

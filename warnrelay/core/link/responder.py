@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
-from warnrelay.core.link.needs import Needs
-from warnrelay.core.link.shelf import Shelf
+from warnrelay.core.catalogue.catalogue import Shelf
+from warnrelay.core.link.fates import Fates
 from warnrelay.core.sender import Listed, Stranger
 from warnrelay.wire.link import (
     Answer,
@@ -47,7 +47,7 @@ class Judge(Protocol):
 class Responder:
     """Nothing that it is told changes trust or replay state: only signed packets do that."""
 
-    def __init__(self, needs: Needs, shelf: Shelf) -> None:
+    def __init__(self, needs: Fates, shelf: Shelf) -> None:
         self.needs = needs
         self._shelf = shelf
 

@@ -7,12 +7,12 @@ from math import ceil, inf
 from typing import NamedTuple, Protocol
 
 from warnrelay.core.backoff import Backoff
+from warnrelay.core.catalogue.catalogue import Shelf
 from warnrelay.core.link.cookies import RandomBytes
 from warnrelay.core.link.liveness import Liveness, PeerState
 from warnrelay.core.link.offers import Batch, Offers
 from warnrelay.core.link.outbox import Pacer
 from warnrelay.core.link.responder import Judge
-from warnrelay.core.link.shelf import Shelf
 from warnrelay.core.verdict import Priority, priority_of
 from warnrelay.wire import link
 from warnrelay.wire.link import (

@@ -8,8 +8,8 @@ from contextlib import suppress
 from aiohttp import web
 
 from warnrelay.core import infoplane
-from warnrelay.core.catch_up import offered, offering_keys
-from warnrelay.core.events import KeyEvents
+from warnrelay.core.catalogue.on_offer import offered, offering_keys
+from warnrelay.core.events.held import KeyEvents
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.service.http import Handler

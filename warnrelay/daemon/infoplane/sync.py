@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from warnrelay.core import infoplane
 from warnrelay.core.backoff import Backoff
-from warnrelay.core.catch_up import retired_keys
+from warnrelay.core.catalogue.on_offer import retired_keys
 from warnrelay.core.describe import Json
 from warnrelay.core.infoplane import DocumentError, ForeignError, RegistryDocument
 from warnrelay.core.pipeline import Pipeline

@@ -1,0 +1,173 @@
+"""What a node says that it lacks, and what it remembers of its refusals."""
+
+import pytest
+
+from tests.kit import (
+    CANCEL,
+    MASTER,
+    NOW,
+    ORIGIN,
+    OTHER,
+    alert,
+    base,
+    forged,
+    new,
+    pipeline,
+    refresh,
+    resigned,
+    retire,
+    snapshot,
+)
+from warnrelay import wire
+from warnrelay.core.catalogue.ids import id_of
+from warnrelay.core.infoplane import read_registry
+from warnrelay.core.link import fates as module
+from warnrelay.core.link.fates import QUOTA_RETRY_S, Fates
+from warnrelay.core.registry.registry import RECENT_ADVISORIES
+from warnrelay.core.sender import Listed, Stranger
+from warnrelay.wire.link import Fate, SnapshotTag
+
+PEER = Listed("peer")
+NOBODY = Stranger("a network")
+STALE = alert(timestamp_s=NOW - 601, expiry_s=NOW + 9999)
+
+
+class Node:
+    def __init__(self, *packets, **options):
+        self.now = NOW
+        self.pipeline = pipeline(**options)
+        self.needs = Fates(self.pipeline, lambda: self.now, first_epoch=0)
+        self.see(*packets)
+
+    def see(self, *packets):
+        for packet in packets:
+            self.pipeline.judge(packet, self.now)
+        self.needs.refresh()
+        return self
+
+    def sync(self, document):
+        found = read_registry(document.decode(), MASTER.public_key)
+        self.pipeline.registry.merge(found.snapshot, ())
+        return self.see()
+
+    def fate(self, packet, sender=PEER):
+        return self.needs.of_id(id_of(packet), sender)
+
+
+def test_a_newer_version_of_a_held_event_is_missing():
+    node = Node(alert())
+    assert (node.fate(alert()), node.fate(alert(1, 1))) == (Fate.ACCEPTED, Fate.MISSING)
+
+
+def test_an_advisory_is_missing_until_it_is_held():
+    node = Node(new(2, 8))
+    assert (node.fate(new(2, 8)), node.fate(retire(3))) == (Fate.ACCEPTED, Fate.MISSING)
+
+
+def test_an_advisory_too_far_beneath_the_snapshot_to_be_kept_is_not_asked_for():
+    node = Node().sync(snapshot(2 + RECENT_ADVISORIES))
+    assert (node.fate(retire(2)), node.fate(retire(3))) == (Fate.ACCEPTED, Fate.MISSING)
+
+
+def test_an_id_of_an_unknown_kind_is_refused():
+    assert Node().needs.of_id(b"\2" + bytes(10), PEER) is Fate.REFUSED
+
+
+@pytest.mark.parametrize(("sender", "fate"), [(PEER, Fate.MISSING), (NOBODY, Fate.UNKNOWN_ORIGIN)])
+def test_a_retired_keys_ending_is_asked_for_only_from_a_peer(sender, fate):
+    assert Node(alert(), retire(2)).fate(alert(1, 1, flags=CANCEL), sender) is fate
+
+
+def test_nothing_is_asked_for_of_a_key_that_the_operator_left_out():
+    node = Node(alert())
+    node.pipeline.registry.take_file(base(2))
+    assert node.fate(alert(1, 1)) is Fate.UNKNOWN_ORIGIN
+
+
+@pytest.mark.parametrize(
+    ("packet", "sender", "reason"),
+    [(STALE, PEER, None), (STALE, NOBODY, "duplicate"), (alert(), PEER, "duplicate")],
+    ids=["stale, from a peer", "stale, from a stranger", "held"],
+)
+def test_a_repaired_copy_is_verified_again_only_if_a_peer_vouches_for_it(packet, sender, reason):
+    assert Node(packet).needs.screen(packet, sender) == reason
+
+
+def test_a_refused_forgery_does_not_hide_that_the_genuine_alert_has_come():
+    node = Node()
+    node.needs.judge(forged(alert(2), 1), PEER)
+    assert node.fate(alert(1)) is Fate.BAD_SIGNATURE
+    assert node.see(alert(1)).fate(alert(1)) is Fate.ACCEPTED
+
+
+def test_the_memory_of_refusals_is_bounded(monkeypatch):
+    monkeypatch.setattr(module, "MAX_REFUSALS", 1)
+    node = Node()
+    for event_id in (1, 2):
+        node.needs.judge(forged(alert(9), event_id), PEER)
+    assert (node.fate(alert(1)), node.fate(alert(2))) == (Fate.MISSING, Fate.BAD_SIGNATURE)
+
+
+def test_a_copy_of_what_is_held_is_no_reason_to_have_everything_offered_again():
+    node = Node(alert())
+    node.needs.judge(alert(), PEER)
+    assert node.see(new(2, 8)).needs.epoch == 0
+
+
+@pytest.mark.parametrize(
+    ("packet", "after_s", "fate"),
+    [
+        (alert(2), QUOTA_RETRY_S, Fate.QUOTA),
+        (alert(2), QUOTA_RETRY_S + 1, Fate.MISSING),
+        (forged(alert(), 2), QUOTA_RETRY_S + 1, Fate.BAD_SIGNATURE),
+    ],
+    ids=["too soon", "over quota", "forged"],
+)
+def test_only_what_was_over_quota_is_asked_for_again_after_ten_minutes(packet, after_s, fate):
+    node = Node(alert(1), limit=1)
+    node.needs.judge(packet, PEER)
+    node.now += after_s
+    assert node.see().fate(packet) is fate
+
+
+@pytest.mark.parametrize(
+    ("key_id", "key", "fate"),
+    [(7, ORIGIN, Fate.ACCEPTED), (7, OTHER, Fate.BAD_SIGNATURE), (8, ORIGIN, Fate.UNKNOWN_ORIGIN)],
+)
+def test_an_origin_is_told_what_would_become_of_its_alerts(key_id, key, fate):
+    assert Node().needs.of_key(key_id, key.public_key) is fate
+
+
+@pytest.mark.parametrize(
+    ("packet", "fate"),
+    [
+        (alert(2), Fate.QUOTA),
+        (resigned(alert(1, 1), tlv=bytes(2048 - 132)), Fate.MISSING),
+        (wire.encode(wire.AdvisoryRevoke(2, 7), ORIGIN), Fate.BAD_SIGNATURE),
+        (refresh(5), Fate.ACCEPTED),
+        (refresh(1), Fate.MISSING),
+        (refresh(0), Fate.STALE_ADVISORY),
+        (wire.encode(wire.AdvisoryUpdate(1, 1, NOW), MASTER), Fate.MISSING),
+    ],
+    ids=["no room", "largest", "forged", "forwarded", "current", "stale", "update"],
+)
+def test_a_receipt_covers_quotas_and_announcements(packet, fate):
+    assert Node(alert(1), refresh(5), limit=1).needs.of_packet(packet) is fate
+
+
+@pytest.mark.parametrize(("serial", "lacks"), [(6, False), (7, False), (8, True)])
+def test_only_a_newer_snapshot_is_fetched(serial, lacks):
+    node = Node().sync(snapshot(5, serial=7))
+    assert node.needs.lacks_snapshot(SnapshotTag(5, serial, 100)) is lacks
+
+
+def test_nothing_is_fetched_from_a_relay_with_no_snapshot():
+    assert not Node().needs.lacks_snapshot(SnapshotTag())
+
+
+def test_an_unknown_origin_has_no_newest_version():
+    assert Node().needs.newest(99, 1) == []
+
+
+def test_a_node_trusts_nobody_once_its_last_origin_is_retired():
+    assert (Node().needs.trusts_nobody, Node(retire(2)).needs.trusts_nobody) == (False, True)

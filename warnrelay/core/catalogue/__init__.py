@@ -1,0 +1,1 @@
+"""What a sender has for whoever catches up, by any transport."""

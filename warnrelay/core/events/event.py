@@ -1,0 +1,134 @@
+"""What a node holds of one event, and how a further version changes that (§8, §14).
+
+The packets that end up held do not depend on the order in which the versions came.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from warnrelay.core.events.version import HORIZON_S, MAX_LIFE_S, Version, read_version
+from warnrelay.wire import peek
+
+MAX_EARLIER = 8
+SHOWN_AS_ENDED_S = 3600  # or a long alert would leave the history at the moment that it expires
+
+
+@dataclass(slots=True)
+class Event:
+    """The newest version, the older ones that still matter, and how long they all do.
+
+    It is never changed once made, because the store reads it from another thread.
+    """
+
+    packet: bytes
+    earlier: tuple[bytes, ...]  # newest first
+    seq: int
+    live_until: int  # the first second in which every version seen is past its TTL
+    matters_until: int  # until then some version may be in force, here or at another node
+    keep_until: int
+    arrived_at: int  # running time
+    time_at_arrival_s: int  # a time that had surely come by then
+    timely: bool  # a version came within its TTL, or because we asked for it
+    accepted: bool  # a version passed every check, and so later ones follow it (§10.4)
+
+    @property
+    def packets(self) -> tuple[bytes, ...]:
+        return self.packet, *self.earlier
+
+    def earliest_time_s(self, running: int) -> int:
+        """A time that has surely come, whatever the wall clock says."""
+        return self.time_at_arrival_s + running - self.arrived_at
+
+    def forgettable_at(self) -> int:
+        """The running time at which it has been held for the whole of its life."""
+        life_s = self.keep_until - read_version(self.packet).timestamp_s
+        return self.arrived_at + min(life_s, MAX_LIFE_S)
+
+    def with_older(self, version: Version) -> "Event":
+        """An event lasts as long as any version seen, even one that came too late to count."""
+        earlier = self.earlier
+        if version.seq < self.seq:
+            earlier = _still_needed(self.packet, [*earlier, version.packet])
+        matters_until = _matters_until(version, self.seq)
+        return replace(
+            self,
+            earlier=earlier,
+            live_until=max(self.live_until, version.live_until),
+            matters_until=max(self.matters_until, matters_until),
+            keep_until=max(self.keep_until, _keep_until(version, matters_until)),
+        )
+
+
+def with_newest(
+    held: Event | None,
+    version: Version,
+    *,
+    arrived_at: int,
+    time_at_arrival_s: int,
+    timely: bool,
+    accepted: bool,
+) -> Event:
+    seen_seq = held.seq if held else -1
+    live_until = version.live_until
+    matters_until = _matters_until(version, seen_seq)
+    keep_until = _keep_until(version, matters_until)
+    earlier: tuple[bytes, ...] = ()
+    if held:
+        earlier = _still_needed(version.packet, held.packets)
+        live_until = max(live_until, held.live_until)
+        matters_until = max(matters_until, held.matters_until)
+        keep_until = max(keep_until, held.keep_until)
+    return Event(  # by position, because this runs for every valid alert
+        version.packet,
+        earlier,
+        version.seq,
+        live_until,
+        matters_until,
+        keep_until,
+        arrived_at,
+        time_at_arrival_s,
+        timely,
+        accepted,
+    )
+
+
+def is_binding(packet: bytes) -> bool:
+    """Whether it has a say on a real event: a TEST has none, but any CANCEL does (§8.1)."""
+    return peek.is_cancel(packet) or not peek.is_test(packet)
+
+
+def _matters_until(version: Version, seen_seq: int) -> int:
+    """A version that we never saw, or an event that it replaces, may have the longest life."""
+    if version.seq > seen_seq + 1 or version.replaces:
+        return version.timestamp_s + MAX_LIFE_S
+    return max(version.lapses_s, version.live_until)
+
+
+def _keep_until(version: Version, matters_until: int) -> int:
+    horizon = version.timestamp_s + HORIZON_S + 1
+    if matters_until + SHOWN_AS_ENDED_S <= horizon:
+        return horizon
+    return min(matters_until + SHOWN_AS_ENDED_S, version.timestamp_s + MAX_LIFE_S)
+
+
+def _still_needed(newest: bytes, older: Iterable[bytes]) -> tuple[bytes, ...]:
+    """Those with a REPLACES that no newer one repeats, and the real version beneath a TEST."""
+    by_seq: dict[int, bytes] = {}
+    for packet in older:
+        by_seq.setdefault(read_version(packet).seq, packet)
+    replaced = _replaced(newest)
+    has_binding = is_binding(newest)
+    needed = []
+    for _, packet in sorted(by_seq.items(), reverse=True):
+        replaces_more = not _replaced(packet) <= replaced
+        is_first_binding = is_binding(packet) and not has_binding
+        if replaces_more or is_first_binding:
+            needed.append(packet)
+        replaced |= _replaced(packet)
+        has_binding |= is_binding(packet)
+    return tuple(needed[:MAX_EARLIER])
+
+
+def _replaced(packet: bytes) -> set[tuple[int, bool]]:
+    """Each id, and whether only a TEST of that id is meant."""
+    return {(event_id, peek.is_test(packet)) for event_id in read_version(packet).replaces}

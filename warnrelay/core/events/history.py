@@ -1,0 +1,86 @@
+"""What became of each event that is held: in force, or how and when it ended."""
+
+from typing import NamedTuple
+
+from warnrelay.core import geo
+from warnrelay.core.delivery.in_force import Ending, Standing, standing
+from warnrelay.core.describe import Json, describe, iso_time
+from warnrelay.core.events.event import Event
+from warnrelay.core.events.held import KeyEvents
+from warnrelay.core.events.version import HORIZON_S
+from warnrelay.core.pipeline import Pipeline
+from warnrelay.core.registry.origins import Origin
+from warnrelay.wire import peek
+
+
+class End(NamedTuple):
+    """How and when an event ended."""
+
+    ending: Ending
+    at_s: int | None  # None: nothing that is held says when
+    replaced_by: int | None = None
+
+
+class Outcome(NamedTuple):
+    """An event, by the version that speaks for it."""
+
+    packet: bytes
+    end: End | None  # None: in force
+    origin: Origin | None = None
+    accepted: bool = True  # False: every version was dropped, as too late or too far away
+
+    @property
+    def changed_s(self) -> int:
+        """When it ended, or else when it was issued."""
+        if self.end and self.end.at_s is not None:
+            return self.end.at_s
+        return peek.timestamp_s(self.packet)
+
+
+def outcome_of(
+    pipeline: Pipeline, key: KeyEvents, event: Event, now: float, here: geo.Location | None
+) -> Outcome:
+    """With no place given, an event anywhere counts."""
+    found = standing(pipeline, key, event, now, here)
+    origin = pipeline.registry.origins.get(key.signatory.origin_key_id)
+    if found.ending is Ending.REVOKED:
+        origin = None  # whoever has the id now did not sign it
+    return Outcome(
+        packet=found.version.packet,
+        end=_end_of(found, key, event, here),
+        origin=origin,
+        accepted=event.accepted,
+    )
+
+
+def describe_outcome(outcome: Outcome, here: geo.Location | None) -> Json:
+    alert = describe(outcome.packet, outcome.origin, here)
+    end = outcome.end
+    if end is None:
+        return alert | {"ending": None, "ended": None, "replaced_by": None}
+    return alert | {
+        "ending": end.ending.value,
+        "ended": iso_time(end.at_s or 0),
+        "replaced_by": end.replaced_by,
+    }
+
+
+def _end_of(found: Standing, key: KeyEvents, event: Event, here: geo.Location | None) -> End | None:
+    """`standing` gives a reason that holds now. This prefers the one that came first."""
+    version = found.version
+    if found.ending is None:
+        return None
+    if found.ending is Ending.REVOKED:
+        return End(Ending.REVOKED, at_s=None)
+    if found.ending is Ending.CANCEL:
+        return End(Ending.CANCEL, at_s=version.timestamp_s)
+    if found.ending is Ending.OUT_OF_AREA or (here and not geo.concerns(here, version.packet)):
+        return End(Ending.OUT_OF_AREA, at_s=version.timestamp_s)
+    expired_s = version.lapses_s
+    if not event.timely:
+        expired_s = min(expired_s, version.live_until)
+    if replacement := key.replacement(version):
+        replaced_s = replacement.covers_until - HORIZON_S
+        if replaced_s < expired_s or found.time_s < expired_s:
+            return End(Ending.REPLACED, at_s=replaced_s, replaced_by=replacement.by_event_id)
+    return End(Ending.EXPIRED, at_s=expired_s)

@@ -1,0 +1,1 @@
+"""Where unverified packets wait (§21)."""

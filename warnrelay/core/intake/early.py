@@ -1,0 +1,42 @@
+"""Alerts that overtook the NEW of their own key wait here for a few seconds, unverified."""
+
+from collections.abc import Container
+from typing import NamedTuple
+
+from warnrelay.core.intake.lanes import Lane
+from warnrelay.core.sender import Stranger
+from warnrelay.core.waiting import WaitingRoom
+from warnrelay.wire import peek
+
+WAIT_S = 5.0
+
+
+class _Held(NamedTuple):
+    lane: Lane
+    read_at: float
+
+
+class EarlyAlerts:
+    """Anyone can fill this, so each sender has a share, and strangers cannot crowd out peers."""
+
+    def __init__(self) -> None:
+        self._from_peers = WaitingRoom[_Held](per_owner=64, in_all=1024)
+        self._from_strangers = WaitingRoom[_Held](per_owner=16, in_all=128)
+
+    def hold(self, lane: Lane, alert: bytes, read_at: float) -> None:
+        if isinstance(lane.sender, Stranger):
+            self._from_strangers.add(lane.sender.network, alert, _Held(lane, read_at))
+        else:
+            self._from_peers.add(lane.sender, alert, _Held(lane, read_at))
+
+    def take_known(self, origin_key_ids: Container[int], now: float) -> list[tuple[Lane, bytes]]:
+        """Those whose key id is now known. It also lets go of those that have waited too long."""
+        known = []
+        for alert, held in self._from_peers.take_all() + self._from_strangers.take_all():
+            if now - held.read_at > WAIT_S:
+                continue
+            if peek.origin_key_id(alert) in origin_key_ids:
+                known.append((held.lane, alert))
+            else:
+                self.hold(held.lane, alert, held.read_at)
+        return known

@@ -1,0 +1,238 @@
+"""One node's whole part in the link protocol: it sorts link packets, and rations them.
+
+Anyone can send them, so the first steps are the flood path, and cost as little as they can.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from math import inf
+
+from warnrelay.core.budget import Budget
+from warnrelay.core.catalogue.catalogue import Shelf
+from warnrelay.core.link.cookies import Cookies, RandomBytes, SocketAddress
+from warnrelay.core.link.liveness import Liveness
+from warnrelay.core.link.responder import Caller, Judge, Responder
+from warnrelay.core.link.session import Carrier, Context, Question, Session, Terms
+from warnrelay.core.sender import Listed, Network, Stranger
+from warnrelay.core.subscribe.service import KINDS, SubscriberService
+from warnrelay.core.subscribe.subscribers import ReplySocket
+from warnrelay.core.subscribe.subscription import Subscription
+from warnrelay.core.timers import Timers
+from warnrelay.wire import DecodeError, link
+from warnrelay.wire.link import AskNewest, AskReceipt, Envelope, Found, Reply, Retry, Subscribe
+
+PRESSING_NEWS_S = 0.02  # from sending an URGENT alert or an advisory, to asking whether it came
+NEWS_S = 0.2
+SESSIONS_PER_POLL = 32
+STRANGER_BUDGETS = 1024  # unlisted senders share these by a hash, so that none can add a row
+_VERIFYING_COST = 10
+_ORIGINS_QUESTIONS = frozenset({AskReceipt.kind, AskNewest.kind})
+
+
+class _Rations:
+    """One listed peer's requests. Those without a cookie may be spoofed, and so count apart."""
+
+    def __init__(self) -> None:
+        self.proven = Budget(burst=1000, per_s=2000)
+        self.unproven = Budget(burst=20, per_s=10)
+
+
+class LinkProtocol:
+    """The sessions with listed peers, and the answers to whoever asks. Times are steady ones."""
+
+    def __init__(
+        self,
+        shelf: Shelf,
+        responder: Responder | None,
+        random_bytes: RandomBytes,
+        network_of: Callable[[str], Network],
+        service: SubscriberService | None = None,
+    ) -> None:
+        self.sessions: dict[Listed, Session] = {}
+        self.received = 0
+        self.refused = 0  # of those: unasked for, broken, or over a ration
+        self.replied = 0
+        self._shelf = shelf
+        self._responder = responder
+        self.service = service
+        self._network_of = network_of
+        self._cookies = Cookies(random_bytes)
+        self._questions: dict[bytes, Question] = {}
+        self._context = Context(shelf, self._questions, random_bytes, self.wake)
+        self._needs_epoch: int | None = None
+        self._timers = Timers[Session]()
+        self._news_at = inf
+        self._rations: dict[Listed, _Rations] = {}
+        self._unlinked_rations = _Rations()  # shared by the peers that have no session
+        self._strangers: dict[int, Budget] = {}
+        self._all_strangers = Budget(burst=2000, per_s=2000)
+        self._unproven_strangers = Budget(burst=1000, per_s=1000)
+        self._joining = Budget(burst=10_000, per_s=10_000)  # subscribers without a cookie
+
+    @property
+    def due(self) -> float:
+        """When to `poll` next. It should also be polled about once a second."""
+        return min(self._news_at, self._timers.earliest())
+
+    def open(self, peer: Listed, carrier: Carrier, terms: Terms, liveness: Liveness) -> Session:
+        session: Session
+        if terms.subscribes and self._responder:
+            needs = self._responder.needs
+            session = Subscription(carrier, terms, liveness, self._context, peer, needs)
+        else:
+            session = Session(carrier, terms, liveness, self._context)
+        self.sessions[peer] = session
+        self._rations[peer] = _Rations()
+        self.wake(session)
+        return session
+
+    def close(self, peer: Listed) -> None:
+        if session := self.sessions.pop(peer, None):
+            del self._rations[peer]
+            session.close()
+            self._timers.cancel(session)
+
+    def wake(self, session: Session) -> None:
+        self._timers.set(session, 0.0)
+
+    def note_news(self, now: float, *, pressing: bool) -> bool:
+        """The shelf has something new. Returns whether that brings the next poll forward."""
+        at = now + (PRESSING_NEWS_S if pressing else NEWS_S)
+        if at >= self._news_at:
+            return False
+        self._news_at = at
+        return True
+
+    def poll(self, now: float) -> None:
+        self._cookies.rotate(now)
+        self._shelf.refresh()
+        if self._responder:
+            self._responder.needs.refresh()
+            if self._responder.epoch != self._needs_epoch:  # a subscription must then start over
+                self._needs_epoch = self._responder.epoch
+                self._news_at = now
+        if now >= self._news_at:
+            self._news_at = inf
+            for session in self.sessions.values():
+                if session.liveness.heard_at is not None:
+                    self._timers.set(session, now)
+        polled: list[Session] = []
+        while len(polled) < SESSIONS_PER_POLL and (session_due := self._timers.pop_due(now)):
+            session_due.poll(now)
+            polled.append(session_due)
+        for session in polled:
+            self._schedule(session)
+
+    def take_reply(self, data: bytes, judge: Judge | None, now: float) -> bool:
+        """It counts by its nonce, whatever its address. Returns whether it did."""
+        self.received += 1
+        envelope = _decode(data) if data[link.NONCE] in self._questions else None
+        if envelope is None:
+            self.refused += 1
+            return False
+        question = self._questions[envelope.nonce]
+        if not isinstance(envelope.message, Found):  # which comes in several parts
+            del self._questions[envelope.nonce]
+        question.session.take_reply(question, envelope, judge, now)
+        self.wake(question.session)
+        return True
+
+    def take_request(
+        self,
+        data: bytes,
+        address: SocketAddress,
+        peer: Listed | None,
+        reply_socket: ReplySocket,
+        judge: Judge,
+        now: float,
+    ) -> bool:
+        """Returns whether a session may have become due."""
+        self.received += 1
+        is_proven, cookie = self._cookies.check(data[link.COOKIE], address)
+        if is_proven and self.service and link.kind_of(data) in KINDS:
+            self._serve_subscriber(self.service, data, address, reply_socket, cookie, now)
+            return False
+        sender: Listed | Stranger | None = peer
+        if is_proven and not peer:
+            sender = Stranger(self._network_of(address[0]))
+        envelope = _decode(data) if self._within_ration(sender, is_proven, data, now) else None
+        if envelope is None or self._responder is None:
+            self.refused += 1
+            return False
+        session = self.sessions.get(peer) if peer else None
+        reply = partial(self._reply, reply_socket, address, cookie, envelope.nonce, session, now)
+        if session:
+            session.take_request(envelope.message if is_proven else None, now)
+            self.wake(session)
+        if sender is None or not is_proven:
+            reply(Retry())
+            return session is not None
+        least_interval_s = session.least_interval_s if session else 0
+        caller = Caller(sender=sender, reply=reply, least_interval_s=least_interval_s)
+        self._responder.answer(envelope.message, caller, judge)
+        return True
+
+    def _serve_subscriber(
+        self,
+        service: SubscriberService,
+        data: bytes,
+        address: SocketAddress,
+        reply_socket: ReplySocket,
+        cookie: bytes,
+        now: float,
+    ) -> None:
+        """Each has an allowance of its own, so the rations of strangers do not apply."""
+        try:
+            replies = service.answer(
+                link.kind_of(data), link.unseal(data), reply_socket, address, now
+            )
+        except DecodeError:
+            replies = ()
+        for kind, body in replies:
+            reply_socket.reply(link.seal(kind, body, cookie, data[link.NONCE]), address)
+        self.replied += len(replies)
+        self.refused += not replies
+
+    def _within_ration(
+        self, sender: Listed | Stranger | None, is_proven: bool, data: bytes, now: float
+    ) -> bool:
+        if sender is None:
+            takes_subscribers = self.service and self.service.subscribers.most
+            is_joining = takes_subscribers and link.kind_of(data) == Subscribe.kind
+            return (self._joining if is_joining else self._unproven_strangers).spend(now)
+        cost = _VERIFYING_COST if link.kind_of(data) == AskReceipt.kind else 1
+        if isinstance(sender, Listed):
+            rations = self._rations.get(sender, self._unlinked_rations)
+            if sender not in self.sessions and link.kind_of(data) not in _ORIGINS_QUESTIONS:
+                return False  # it is to get no link packets, but `send` may run on its host
+            return rations.proven.spend(now, cost) if is_proven else rations.unproven.spend(now)
+        place = hash(sender.network) % STRANGER_BUDGETS
+        if place not in self._strangers:
+            self._strangers[place] = Budget(burst=400, per_s=200)
+        return self._strangers[place].spend(now, cost) and self._all_strangers.spend(now, cost)
+
+    def _reply(
+        self,
+        reply_socket: ReplySocket,
+        address: SocketAddress,
+        cookie: bytes,
+        nonce: bytes,
+        session: Session | None,
+        now: float,
+        reply: Reply,
+    ) -> None:
+        data = link.encode(reply, cookie=cookie, nonce=nonce)
+        if session is None or session.may_reply(len(data), now):
+            self.replied += 1
+            reply_socket.reply(data, address)
+
+    def _schedule(self, session: Session) -> None:
+        if session.due < inf:
+            self._timers.set(session, session.due)
+
+
+def _decode(data: bytes) -> Envelope | None:
+    try:
+        return link.decode(data)
+    except DecodeError:
+        return None

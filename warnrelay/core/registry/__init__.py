@@ -1,0 +1,1 @@
+"""Which keys are trusted, and how the master changes that (§12)."""

@@ -1,0 +1,139 @@
+"""A relay's answers to its subscribers, once they have echoed their cookies."""
+
+from collections.abc import Callable, Sequence
+from typing import cast
+
+from warnrelay.core.budget import Budget
+from warnrelay.core.catalogue.catalogue import Shelf
+from warnrelay.core.link.cookies import SocketAddress
+from warnrelay.core.link.responder import Responder
+from warnrelay.core.registry.registry import Registry
+from warnrelay.core.subscribe.listings import Listings, Page
+from warnrelay.core.subscribe.pushes import Pushes
+from warnrelay.core.subscribe.subscribers import ReplySocket, Subscribers
+from warnrelay.core.verdict import Outgoing
+from warnrelay.wire.link import (
+    PART_BYTES,
+    Admission,
+    AskPart,
+    Cursor,
+    Fetch,
+    Found,
+    Listing,
+    Part,
+    SnapshotTag,
+    Subscribe,
+    read_body,
+)
+
+KINDS = frozenset({Subscribe.kind, Fetch.kind, AskPart.kind})
+_COST_OF_LISTING = 1500  # in bytes of a subscriber's allowance, whatever it lists
+_COST_OF_LOOKING = 64  # for each id that it fetches, found or not
+_REUSED_S = 0.25
+_MAX_REUSED = 2048
+_SUBSCRIBED = Admission.SUBSCRIBED  # a plain name, because enum attributes are slow
+
+Sealable = tuple[int, bytes]
+"""A reply's kind and body."""
+
+
+class SubscriberService:
+    """Admits subscribers, lists what they may have missed, and sends what they ask for."""
+
+    def __init__(
+        self,
+        shelf: Shelf,
+        registry: Registry,
+        responder: Responder,
+        worth_sending: Callable[[Outgoing], bool],
+    ) -> None:
+        self.subscribers = Subscribers()
+        self.pushes = Pushes(self.subscribers, worth_sending)
+        self.refused = 0  # keepalives from those whom we did not admit
+        self.refused_at: dict[Admission, float] = {}
+        self._shelf = shelf
+        self._registry = registry
+        self._responder = responder
+        self._listings = Listings(shelf, self.pushes.audiences)
+        self._recent: dict[bytes, tuple[Subscribe, Sequence[Sealable]]] = {}  # by request body
+        self._recent_until = 0.0
+        self._recent_head = 0
+        self._refusals = Budget(burst=5000, per_s=5000)
+
+    def answer(
+        self, kind: int, body: bytes, reply_socket: ReplySocket, address: SocketAddress, now: float
+    ) -> Sequence[Sealable]:
+        """No reply if it is over its allowance, or not subscribed. Raises DecodeError."""
+        packed = reply_socket.pack(address)
+        if kind == Subscribe.kind:
+            return self._subscribe(body, reply_socket, packed, now)
+        request = read_body(kind, body)
+        if isinstance(request, Fetch):
+            return [(Found.kind, found.body()) for found in self._fetch(request, packed, now)]
+        snapshot = self._registry.snapshot
+        is_allowed = self.subscribers.charge(packed, PART_BYTES, now)
+        if isinstance(request, AskPart) and snapshot and is_allowed:
+            data = snapshot.signed[request.offset : request.offset + PART_BYTES]
+            return [(Part.kind, Part(self._snapshot_tag(), request.offset, data).body())]
+        return []
+
+    def _subscribe(
+        self, body: bytes, reply_socket: ReplySocket, packed: bytes, now: float
+    ) -> Sequence[Sealable]:
+        """Thousands come each second and most are alike, so a reply is reused for a moment."""
+        if now > self._recent_until or self._recent_head != self._shelf.changes.head:
+            self._recent = {}
+            self._recent_until = now + _REUSED_S
+            self._recent_head = self._shelf.changes.head
+        recent = self._recent.get(body)
+        request = recent[0] if recent else _read_keepalive(body)
+        admission = self.subscribers.admit(reply_socket, packed, request.cell, now)
+        if admission is not _SUBSCRIBED:
+            return self._refuse(admission, now)
+        if not self.subscribers.charge(packed, _COST_OF_LISTING, now):
+            return []
+        if recent:
+            return recent[1]
+        page = self._listings.page(request.cursor, request.cell, self._responder.epoch, now)
+        replies = self._listing(admission, page)
+        if len(self._recent) < _MAX_REUSED:
+            self._recent[body] = (request, replies)
+        return replies
+
+    def _refuse(self, admission: Admission, now: float) -> Sequence[Sealable]:
+        self.refused += 1
+        self.refused_at[admission] = now
+        if not self._refusals.spend(now):
+            return []
+        return self._listing(admission, Page([], Cursor(), has_more=False))
+
+    def _listing(self, admission: Admission, page: Page) -> Sequence[Sealable]:
+        about_us = self._shelf.introduction()
+        listing = Listing(
+            admission=admission,
+            has_more=page.has_more,
+            registry_version=about_us.registry_version,
+            time_ms=about_us.time_ms,
+            snapshot=self._snapshot_tag(),
+            cursor=page.cursor,
+            ids=page.ids,
+        )
+        return [(Listing.kind, listing.body())]
+
+    def _fetch(self, request: Fetch, packed: bytes, now: float) -> list[Found]:
+        if not self.subscribers.charge(packed, _COST_OF_LOOKING * len(request.ids), now):
+            return []
+        packets = list(filter(None, map(self._listings.packet, dict.fromkeys(request.ids))))
+        if not self.subscribers.charge(packed, sum(map(len, packets)), now):
+            return []
+        return list(Found.fitting(packets))
+
+    def _snapshot_tag(self) -> SnapshotTag:
+        snapshot = self._registry.snapshot
+        if snapshot is None:
+            return SnapshotTag()
+        return SnapshotTag(snapshot.version, snapshot.serial, len(snapshot.signed))
+
+
+def _read_keepalive(body: bytes) -> Subscribe:
+    return cast(Subscribe, read_body(Subscribe.kind, body))

@@ -1,0 +1,180 @@
+"""A subscriber's side of the link to a relay that does not list it.
+
+Only outbound traffic is sure to keep a NAT's mapping, so the subscriber sends the keepalives. Each
+reply lists what the relay has accepted since, and the subscriber fetches what it lacks.
+"""
+
+from collections.abc import Hashable
+from functools import partial
+from math import inf
+
+from warnrelay.core.backoff import Backoff
+from warnrelay.core.link.fates import Fates
+from warnrelay.core.link.liveness import Liveness
+from warnrelay.core.link.responder import Judge
+from warnrelay.core.link.session import (
+    MAX_REPAIRS,
+    Carrier,
+    Context,
+    Question,
+    Session,
+    Setback,
+    Terms,
+)
+from warnrelay.core.sender import Listed
+from warnrelay.core.subscribe.download import Download
+from warnrelay.wire.link import (
+    Admission,
+    AskPart,
+    Cursor,
+    Fate,
+    Fetch,
+    Found,
+    Listing,
+    Part,
+    Reply,
+    SnapshotTag,
+    Subscribe,
+)
+
+JITTER = 0.2  # of a wait, so that subscribers spread out after a relay's restart
+BAD_SNAPSHOT_S = 300.0  # before one that failed its check is fetched again
+_LONGEST_RETRY_S = 4.0
+_QUICK_RETRIES = 3  # of a keepalive, while we catch up
+
+
+class Subscription(Session):
+    """A session whose keepalive subscribes. A relay that subscribes still offers what it holds."""
+
+    def __init__(
+        self,
+        carrier: Carrier,
+        terms: Terms,
+        liveness: Liveness,
+        context: Context,
+        relay: Listed,
+        needs: Fates,
+    ) -> None:
+        super().__init__(carrier, terms, liveness, context)
+        self.admission: Admission | None = None  # the relay's last word
+        self.relay_snapshot = SnapshotTag()
+        self.snapshot_fault: str | None = None
+        self._relay = relay
+        self._needs = needs
+        self._cursor = Cursor()
+        self._cursor_for: object = None  # what we needed when we began it
+        self._begun_at = -inf
+        self._fetches = 0  # in a row, for one page
+        self._is_behind = False
+        self._version_at_end = 0  # of the relay's registry, when we had last caught up
+        self._download: Download | None = None
+        self._refused_snapshot = (SnapshotTag(), -inf)
+
+    @property
+    def lacks_a_registry(self) -> bool:
+        """A registry that is kept by hand is unsigned, so the relay cannot give it to us."""
+        return not self.relay_snapshot.size and self._needs.trusts_nobody
+
+    @property
+    def lacks_a_newer_registry(self) -> bool:
+        """We have all that the relay can send, and yet its registry is ahead of ours."""
+        return self._download is None and self._version_at_end > self._needs.registry_version
+
+    def poll(self, now: float) -> None:
+        needed = (self._needs.epoch, self._needs.cell(shared=self.terms.shares_cell))
+        if needed != self._cursor_for:
+            self._cursor_for = needed
+            self._cursor = Cursor()
+            self._begun_at = now
+            self.liveness.ask_at = now
+        asked_at = self.liveness.ask_at
+        super().poll(now)
+        if self.liveness.ask_at != asked_at:
+            if self._is_behind and self.liveness.unanswered <= _QUICK_RETRIES:
+                self.liveness.ask_at = now + self._wait_s(self.liveness.unanswered)
+            self._add_jitter(now)
+        if self._download and now >= self._download.due:
+            for offset in self._download.next_offsets():
+                self._ask(self._path, AskPart(offset), None, now)
+            self._download.due = now + self._wait_s(self._download.stalls)
+        self.due = min(
+            self.due, self.liveness.ask_at, self._download.due if self._download else inf
+        )
+
+    def _keepalive(self, path: Hashable, now: float) -> None:
+        cell = self._needs.cell(shared=self.terms.shares_cell)
+        self._ask(path, Subscribe(self._cursor, cell), None, now)
+
+    def _take(self, question: Question, reply: Reply, judge: Judge | None, now: float) -> None:
+        if judge is None:
+            return
+        if isinstance(reply, Listing) and isinstance(question.request, Subscribe):
+            self._take_listing(question, reply, judge, now)
+        elif isinstance(reply, Found) and isinstance(question.request, Fetch):
+            for packet in reply.packets:
+                judge.take_repair(packet, self._relay)
+        elif isinstance(reply, Part) and self._download:
+            self._take_part(self._download, reply, judge, now)
+        else:
+            super()._take(question, reply, judge, now)
+
+    def _take_listing(self, question: Question, listing: Listing, judge: Judge, now: float) -> None:
+        self._note_answer(question, listing.registry_version, listing.time_ms, now)
+        self._add_jitter(now)
+        self.admission = listing.admission
+        if listing.admission is not Admission.SUBSCRIBED:
+            return
+        self._follow_epoch(listing.cursor.epoch)
+        self._follow_snapshot(listing.snapshot, now)
+        judge.after_queue(self._relay, partial(self._catch_up, question, listing, now))
+
+    def _catch_up(self, question: Question, listing: Listing, now: float) -> None:
+        if question.asked_at < self._begun_at:
+            return  # we have started over since, and its cursor would skip what we now need
+        self._needs.refresh()
+        missing = [
+            one for one in listing.ids if self._needs.of_id(one, self._relay) is Fate.MISSING
+        ]
+        self._is_behind = bool(missing) or listing.has_more
+        if not self._is_behind:
+            self._version_at_end = listing.registry_version
+        if missing and self._fetches < MAX_REPAIRS:
+            self._fetches += 1
+            self._ask(self._path, Fetch(missing), None, now)
+            self.liveness.ask_at = now + self._wait_s(self._fetches)
+        else:
+            if missing:
+                self.given_up = Setback(Fate.MISSING, now)
+            self._fetches = 0
+            self._cursor = listing.cursor
+            if listing.has_more:
+                self.liveness.ask_at = now
+        self._context.wake(self)
+
+    def _follow_snapshot(self, tag: SnapshotTag, now: float) -> None:
+        self.relay_snapshot = tag
+        refused_tag, refused_at = self._refused_snapshot
+        if not self._needs.lacks_snapshot(tag):
+            self._download = None
+            self.snapshot_fault = None
+        elif tag == refused_tag and now - refused_at < BAD_SNAPSHOT_S:
+            self._download = None
+        elif self._download is None or self._download.tag != tag:
+            self._download = Download(tag)
+
+    def _take_part(self, download: Download, part: Part, judge: Judge, now: float) -> None:
+        download.take(part)
+        if not download.awaits_parts:
+            download.due = now
+        signed = download.whole()
+        if signed is not None:
+            self._download = None
+            self._refused_snapshot = (download.tag, now)  # if it is good, we no longer lack it
+            self.snapshot_fault = judge.take_snapshot(signed, self._relay)
+
+    def _wait_s(self, tries: int) -> float:
+        return Backoff(first_s=self._timeout_s(), longest_s=_LONGEST_RETRY_S).delay_s(tries)
+
+    def _add_jitter(self, now: float) -> None:
+        chance = self._context.random_bytes(1)[0] / 255
+        self.liveness.ask_at -= (self.liveness.ask_at - now) * JITTER * chance

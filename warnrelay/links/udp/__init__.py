@@ -1,0 +1,1 @@
+"""Sockets, and the ways from them to each peer."""
