@@ -23,6 +23,7 @@ with atheris.instrument_imports(include=["warnrelay"]):
     from warnrelay.core.describe import describe
     from warnrelay.core.geo import Location, polygon_reaches
     from warnrelay.core.phrase import sentence
+    from warnrelay.core.verdict import Via
     from warnrelay.errors import InputError
     from warnrelay.inputs.oid import parse_oid
     from warnrelay.wire import link, tlv
@@ -42,7 +43,7 @@ pipeline.verify = infoplane.verify = _signed_if_it_says_so
 def packets(data):
     node = CoreNode(Filter(tests=True), location=Location(35.2, 139.2))
     for packet in data.split(b"\xff\xfe\xfd")[:4]:
-        verdict = node.judge(packet, asked=len(data) % 2)
+        verdict = node.judge(packet, list(Via)[len(data) % 3])
         assert verdict.reason is None or verdict.outgoing is None
         node.wait(len(packet)).notices()
         node.offer()

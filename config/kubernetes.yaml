@@ -7,7 +7,7 @@ data:
   WARNRELAY_TRUST__MASTER_KEY: REPLACE-WITH-THE-MASTER-PUBLIC-KEY
   WARNRELAY_INFO__LISTEN: "[::]:9278"
   WARNRELAY_SUBSCRIBERS__MAX: "100000"
-  # Each pod lists itself too, and drops what it hears from itself as a duplicate.
+  # Each pod lists itself too, and sends itself nothing.
   WARNRELAY_PEERS: >-
     [{"address": "warnrelay-0.warnrelay-pods"}, {"address": "warnrelay-1.warnrelay-pods"}]
   WARNRELAY_SYNC__URLS: >-

@@ -7,17 +7,13 @@ from heapq import heappop, heappush
 from itertools import count
 
 from tests.kit import MASTER, NOW, pipeline
-from warnrelay.core.catalogue.catalogue import NodeShelf
 from warnrelay.core.geo import Location
 from warnrelay.core.infoplane import DocumentError, read_snapshot
-from warnrelay.core.link.fates import Fates
 from warnrelay.core.link.liveness import Liveness
 from warnrelay.core.link.outbox import repeat_delays
-from warnrelay.core.link.protocol import LinkProtocol
-from warnrelay.core.link.responder import Responder
 from warnrelay.core.link.session import Terms
+from warnrelay.core.link.wiring import NodeLinks
 from warnrelay.core.sender import Listed
-from warnrelay.core.subscribe.service import SubscriberService
 from warnrelay.core.subscribe.subscribers import ADDRESS_BYTES
 from warnrelay.core.verdict import Priority, priority_of
 from warnrelay.wire import link
@@ -108,14 +104,16 @@ class Relay:
     def start_links(self, terms=None):
         """Also after a restart, which keeps what is held and forgets every session."""
         mesh = self.mesh
-        shelf = NodeShelf(self.pipeline, self.wall)
-        self.needs = Fates(self.pipeline, self.wall, mesh.rng.getrandbits(64))
-        responder = Responder(self.needs, shelf)
-        self.service = SubscriberService(
-            shelf, self.pipeline.registry, responder, self.worth_sending
+        self.node_links = NodeLinks(
+            self.pipeline,
+            wall=self.wall,
+            random_bytes=mesh.rng.randbytes,
+            network_of=str,
+            forwards=True,
         )
+        self.catch_up, self.service = self.node_links.catch_up, self.node_links.service
         self.service.subscribers.most = self.room
-        self.links = LinkProtocol(shelf, responder, mesh.rng.randbytes, str, self.service)
+        self.links = self.node_links.protocol
         terms = terms or Terms(offers=self.number not in mesh.silent)
         self.peers = {peer: Listed(str(peer)) for peer in sorted(mesh.layout.peers[self.number])}
         for peer, listed in self.peers.items():
@@ -170,8 +168,8 @@ class Relay:
             self.mesh.at(pushes.due, self.push)
 
     def take_repair(self, packet, sender):
-        if not self.needs.screen(packet, sender):
-            self.act(self.needs.judge(packet, sender), packet, int(sender.name))
+        if not self.catch_up.screen(packet, sender):
+            self.act(self.catch_up.judge(packet, sender), packet, int(sender.name))
 
     def after_queue(self, _sender, then):
         then()

@@ -4,7 +4,7 @@ import json
 from contextlib import closing
 
 from tests.kit import MASTER, NOW, ORIGIN, base
-from warnrelay.core.catalogue import on_offer
+from warnrelay.core.catalogue.on_offer import NodeCatalogue
 from warnrelay.core.clock import Clock
 from warnrelay.core.delivery.notices import Filter
 from warnrelay.core.delivery.tracker import EventTracker
@@ -12,6 +12,7 @@ from warnrelay.core.infoplane import export_registry, read_registry
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry.registry import Registry
 from warnrelay.core.review import Review
+from warnrelay.core.verdict import Via
 from warnrelay.store.changes import Changes
 from warnrelay.store.state import Store, Stored
 
@@ -32,9 +33,13 @@ class CoreNode:
         stored = Stored(registry=Registry())
         if self.folder:
             self.store = Store(self.folder, MASTER.public_key)
-            stored = self.store.load()
+            stored = self.store.load(now=self.now)
         stored.events.limit_per_origin = self.settings["limit"]
-        clock = Clock(trusted=self.settings["trusted"], started_at=self.now - stored.running_s)
+        clock = Clock(
+            trusted=self.settings["trusted"],
+            started_at=self.now - stored.running_s,
+            last_run=stored.last_run,
+        )
         self.pipeline = Pipeline(
             MASTER.public_key, stored.registry, stored.events, clock, self.settings["location"]
         )
@@ -75,6 +80,7 @@ class CoreNode:
 
     def move(self, location):
         self.settings["location"] = self.pipeline.location = location
+        self.pipeline.reconsider()
         return self.settle()
 
     def take_file(self, file):
@@ -98,8 +104,8 @@ class CoreNode:
                     break
         return self
 
-    def judge(self, packet, asked=False):
-        self._act(verdict := self.pipeline.judge(packet, self.now, asked=asked))
+    def judge(self, packet, via=Via.DATAGRAM):
+        self._act(verdict := self.pipeline.judge(packet, self.now, via))
         self.settle()
         return verdict
 
@@ -114,11 +120,13 @@ class CoreNode:
         self.tracker.follow_packets(self.now)
 
     def offer(self, asker_holds=()):
-        return [
-            packet
-            for key in on_offer.offering_keys(self.pipeline, asker_holds)
-            for packet in on_offer.offered(self.pipeline, key, reversed(key.events), self.now)
-        ]
+        catalogue = NodeCatalogue(self.pipeline, lambda: self.now)
+        return [packet for packets in catalogue.every_alert(asker_holds) for packet in packets]
+
+    def is_told(self, time_s, by="relay"):
+        """A listed neighbour answers, with that on its clock."""
+        self.pipeline.clock.hear(by, time_s and time_s - self.now, self.now)
+        return self.settle()
 
     def take_registry(self, document):
         found = read_registry(document.decode(), MASTER.public_key)
@@ -128,9 +136,11 @@ class CoreNode:
 
     def sync(self, mirror):
         self.take_registry(export_registry(mirror.pipeline.registry))
-        for packet in mirror.offer(on_offer.retired_keys(self.pipeline)):
+        for packet in mirror.offer(
+            [key.signatory.pubkey for key in self.pipeline.events if key.events]
+        ):
             if not self.pipeline.events.holds(packet):
-                self.judge(packet, asked=True)
+                self.judge(packet, Via.LISTED)
         return self
 
     def notices(self, sink="sink", stored_first=False):

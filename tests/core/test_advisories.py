@@ -16,7 +16,7 @@ from tests.kit import (
 from warnrelay import wire
 from warnrelay.core.registry import advisories as module
 from warnrelay.core.registry.registry import Registry
-from warnrelay.core.verdict import Priority
+from warnrelay.core.verdict import Priority, Via
 
 ANNOUNCE = wire.encode(wire.AdvisoryUpdate(1, 1, NOW), MASTER)
 EVERY_KIND = [new(2, 8), revoke(2), retire(2), ANNOUNCE, refresh(2)]
@@ -169,7 +169,7 @@ def test_an_announcement_is_forgotten_after_exactly_an_hour():
 def test_an_advisory_that_we_asked_for_is_flooded_only_if_it_is_the_newest(packet, is_flooded):
     node = pipeline()
     node.judge(new(3, 8), NOW)
-    verdict = node.judge(packet, NOW, asked=True)
+    verdict = node.judge(packet, NOW, via=Via.LISTED)
     assert (verdict.reason, bool(verdict.outgoing)) == (None, is_flooded)
 
 

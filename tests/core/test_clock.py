@@ -137,21 +137,6 @@ def test_under_a_doubted_clock_an_alert_lapses_by_running_time():
     assert node.wait(1).hears() == [("expired", 1)]
 
 
-def test_under_a_doubted_clock_an_alert_lapses_when_its_origins_timeline_passes_it():
-    node = CoreNode(now=1000)
-    node.hears(alert(1))
-    later = [alert(n, flags=TEST, timestamp_s=NOW + DAY) for n in (2, 3)]
-    assert node.hears(*later) == [("expired", 1)]
-
-
-def test_under_a_doubted_clock_a_stale_replay_is_forwarded_but_neither_told_nor_offered():
-    node = CoreNode(now=1000)
-    node.hears(alert(1), alert(2))
-    verdict = node.judge(stale := alert(3, timestamp_s=NOW - DAY, **LONG))
-    assert (verdict.outgoing.data, verdict.remark) == (stale, "behind_timeline")
-    assert (node.hears(), stale in node.offer()) == ([], False)
-
-
 @pytest.mark.parametrize("restart", [False, True], ids=["running", "restarted"])
 def test_two_origins_that_were_ahead_cast_doubt_on_a_right_clock_for_only_a_day(tmp_path, restart):
     node = CoreNode(folder=tmp_path).see(new(2, 8))
@@ -166,9 +151,10 @@ def test_two_origins_that_were_ahead_cast_doubt_on_a_right_clock_for_only_a_day(
     assert node.hears(alert(4, timestamp_s=node.now)) == [("alert", 4)]
 
 
-def test_two_origins_that_were_both_wrong_are_still_forwarded_and_the_operator_is_told():
+def test_two_origins_that_were_both_wrong_cost_no_later_alert():
     node = CoreNode().see(new(2, 8))
     for n in range(4):
         node.see(alert(n, timestamp_s=NOW + YEAR), alert(n, timestamp_s=NOW + YEAR, **THEIRS))
     verdict = node.judge(alert(9))
-    assert (verdict.outgoing.data, verdict.remark) == (alert(9), "behind_timeline")
+    assert (verdict.outgoing.data, verdict.finding) == (alert(9), None)
+    assert ("alert", 9) in node.hears()

@@ -10,7 +10,6 @@ from warnrelay.core.clock import (
     MAX_WITNESSES,
     TOLERANCE_S,
     Clock,
-    Timeline,
 )
 from warnrelay.core.events.version import read_version
 
@@ -23,11 +22,9 @@ def dated(timestamp_s, event_id=1, origin_key_id=7):
     return read_version(alert(event_id, timestamp_s=timestamp_s, origin_key_id=origin_key_id))
 
 
-def timeline_after(clock, *versions, now=NOW):
-    timeline = Timeline()
+def observe(clock, *versions, now=NOW):
     for version in versions:
-        clock.observe(version, timeline, now, wall_at_arrival=now)
-    return timeline
+        clock.observe(version, wall_at_arrival=now, now=now)
 
 
 def stepped(*steps_s):
@@ -40,26 +37,16 @@ def stepped(*steps_s):
     return clock
 
 
-def test_two_versions_of_one_event_do_not_move_a_timeline():
-    assert timeline_after(Clock(), dated(NOW), dated(NOW + 1)).reached_s == 0
-
-
-@pytest.mark.parametrize(("ahead_s", "reached_s"), [(WEEK, NOW + WEEK), (WEEK + 1, 0)])
-def test_one_origin_alone_moves_its_timeline_at_most_a_week_ahead(ahead_s, reached_s):
-    versions = [dated(NOW + ahead_s, event_id) for event_id in range(4)]
-    assert timeline_after(Clock(), *versions).reached_s == reached_s
-
-
 def test_one_origin_alone_casts_no_doubt_on_the_clock():
     clock = Clock()
-    timeline_after(clock, *(dated(NOW + MONTH, event_id) for event_id in range(4)))
+    observe(clock, *(dated(NOW + MONTH, event_id) for event_id in range(4)))
     assert clock.believed(NOW)
 
 
 @pytest.mark.parametrize(("apart_s", "agree"), [(AGREEMENT_S, True), (AGREEMENT_S + 1, False)])
 def test_two_origins_agree_only_if_they_are_within_a_day_of_each_other(apart_s, agree):
     clock = Clock()
-    timeline_after(clock, dated(NOW + MONTH), dated(NOW + MONTH + apart_s, origin_key_id=8))
+    observe(clock, dated(NOW + MONTH), dated(NOW + MONTH + apart_s, origin_key_id=8))
     assert clock.believed(NOW) is not agree
 
 
@@ -71,7 +58,8 @@ def test_the_oldest_witness_gives_way_to_newer_ones(later, is_kept):
     clock.witness(dated(NOW + MONTH), MONTH, NOW)
     for event_id in range(later):
         clock.witness(dated(NOW + 2 * MONTH, event_id, origin_key_id=9), 2 * MONTH, NOW)
-    assert clock.witness(dated(NOW + MONTH, origin_key_id=8), MONTH, NOW) is is_kept
+    clock.witness(dated(NOW + MONTH, origin_key_id=8), MONTH, NOW)
+    assert clock.believed(NOW) is not is_kept
 
 
 def test_the_clock_is_usable_from_the_first_second_of_2026():
@@ -96,7 +84,7 @@ def test_after_a_jump_back_an_alert_may_lie_a_week_ahead_of_the_old_reading(ahea
 
 
 def test_two_jumps_are_measured_from_the_reading_before_both():
-    assert stepped(DAY, DAY).reading(Timeline(), NOW) == NOW - 2 * DAY
+    assert stepped(DAY, DAY).reading(NOW) == NOW - 2 * DAY
 
 
 def test_a_jump_that_is_undone_to_within_five_minutes_leaves_no_doubt():
@@ -105,14 +93,14 @@ def test_a_jump_that_is_undone_to_within_five_minutes_leaves_no_doubt():
 
 def test_a_small_correction_keeps_what_alerts_have_shown():
     clock = Clock()
-    timeline_after(clock, dated(NOW + DAY))
+    observe(clock, dated(NOW + DAY))
     clock.stepped(TOLERANCE_S, NOW + TOLERANCE_S)
     assert "may be behind" in clock.warning(NOW + TOLERANCE_S)
 
 
 def test_an_alert_that_comes_in_the_second_of_a_jump_is_judged_by_the_earlier_reading():
     clock = stepped(DAY)
-    assert clock.reading(Timeline(), NOW, arrived_at=clock.running(NOW)) == NOW - DAY
+    assert clock.reading_for(clock.running(NOW), NOW) == NOW - DAY
 
 
 @pytest.mark.parametrize(("ahead_s", "come_s"), [(WEEK, NOW), (WEEK + 1, NOW + WEEK + 1)])

@@ -5,6 +5,7 @@ import pytest
 from tests.core.node import CoreNode
 from tests.kit import CANCEL, NOW, ORIGIN, OTHER, TEST, alert, new, pipeline, retire, revoke
 from warnrelay.core.events.version import HORIZON_S, MAX_LIFE_S, read_version
+from warnrelay.core.verdict import Priority
 
 DAY = 86_400
 
@@ -97,18 +98,6 @@ def test_a_stale_replay_with_a_long_expiry_keeps_no_new_alert_out():
     assert node.judge(alert(2), NOW).reason is None
 
 
-def test_a_packet_is_held_only_if_it_came_in_time():
-    packets = [alert(1), alert(2, timestamp_s=NOW - 601)]
-    assert list(map(hearing(*packets).events.holds, packets)) == [True, False]
-
-
-@pytest.mark.parametrize(("ttl_s", "timely"), [(600, True), (1, False)])
-def test_an_earlier_version_vouches_for_a_stale_update_if_it_comes_in_time(ttl_s, timely):
-    update = alert(1, 1, ttl_s=1, expiry_s=NOW + DAY)
-    node = hearing(update, alert(1, 0, ttl_s=ttl_s), now=NOW + 60)
-    assert node.events.holds(update) is timely
-
-
 def test_revoking_a_key_keeps_the_events_of_the_key_that_had_its_id_before():
     node = hearing(alert(), retire(2), new(3, 7), alert(key=OTHER), revoke(4))
     assert [key.signatory.pubkey for key in node.events] == [ORIGIN.public_key]
@@ -128,7 +117,7 @@ def test_events_that_were_saved_go_to_the_store_again_only_for_a_whole_rewrite()
 
 def test_a_long_log_of_changes_is_cut_down_to_the_events_that_are_held():
     node = hearing(alert(1))
-    changes = node.events.changes
+    changes = node.events.changes.by_class[Priority.NORMAL]
     for event_id in range(2, 2000):
         changes.add(7 << 32 | event_id)
     node.events.expire(node.clock, NOW)
@@ -151,3 +140,20 @@ def test_no_version_is_in_force_for_over_31_days():
 
 def test_the_largest_timestamp_still_fits_the_store():
     assert read_version(alert(timestamp_s=2**64 - 1)).lapses_s < 2**63
+
+
+@pytest.mark.parametrize(
+    ("fields", "is_held"),
+    [
+        ({}, False),
+        ({"seq": 1}, False),
+        ({"replaces": (9,)}, False),
+        ({"flags": CANCEL}, True),
+        ({"expiry_s": NOW - 1}, True),
+        ({"event_id": 1, "seq": 1}, True),
+        ({"replaces": (1,)}, True),
+    ],
+)
+def test_a_stale_datagram_is_held_only_if_it_starts_nothing(fields, is_held):
+    stale = alert(**{"event_id": 2, "timestamp_s": NOW - 601, "expiry_s": NOW + DAY} | fields)
+    assert hearing(alert(1), stale).events.holds(stale) is is_held

@@ -26,7 +26,7 @@ from warnrelay.core import pipeline as module
 from warnrelay.core.clock import TOLERANCE_S, Clock
 from warnrelay.core.events.version import HORIZON_S, MAX_LIFE_S
 from warnrelay.core.geo import Location
-from warnrelay.core.verdict import Priority, Reason
+from warnrelay.core.verdict import Priority, Reason, Via
 
 TOKYO = Location(35.68, 139.69)
 NEAR, FAR = {"at": (35.7, 139.7), "radius_10m": 5000}, {"at": (-33, -71), "radius_10m": 5000}
@@ -172,16 +172,6 @@ def test_a_doubted_clock_drops_nothing_for_age(trusted, now):
     node = pipeline(clock=Clock(trusted=trusted))
     packets = [alert(1, timestamp_s=5), alert(2, timestamp_s=(1 << 64) - 1)]
     assert reasons(node, *packets, now=now) == [None, None]
-
-
-def test_a_doubted_clock_keeps_an_event_until_its_origins_timeline_would_refuse_a_replay():
-    node, later = pipeline(clock=Clock(trusted=False)), NOW + HORIZON_S + 1
-    node.judge(alert(1), NOW)
-    node.events.expire(node.clock, later)
-    assert held(node, 1)
-    reasons(node, alert(2, timestamp_s=later), alert(3, timestamp_s=later), now=later)
-    node.events.expire(node.clock, later)
-    assert not held(node, 1)
 
 
 def test_a_cancel_survives_the_clock_being_set_from_1970():
@@ -357,9 +347,9 @@ def test_an_update_in_the_first_second_past_the_ttl_is_still_worth_sending():
 def test_an_older_version_that_is_shorter_or_from_the_future_changes_nothing(fields):
     node = pipeline()
     node.judge(alert(seq=1), NOW)
-    before = node.events.revision
+    before = node.events.changes.count
     assert reasons(node, alert(**fields)) == ["superseded"]
-    assert node.events.revision == before
+    assert node.events.changes.count == before
 
 
 def test_an_alert_is_recorded_for_as_long_as_it_could_be_in_force():
@@ -374,23 +364,23 @@ def test_a_replaces_follows_the_event_that_it_replaces():
 
 
 @pytest.mark.parametrize(("seq", "reason"), [(1, "duplicate"), (0, "superseded")])
-def test_a_new_alert_under_a_lapsed_events_id_is_dropped_with_a_remark(seq, reason):
+def test_a_new_alert_under_a_lapsed_events_id_is_dropped_with_a_finding(seq, reason):
     node, later = pipeline(), NOW + 7200
     node.judge(alert(seq=1), NOW)
     verdict = node.judge(alert(seq=seq, timestamp_s=later), later)
-    assert (verdict.reason, verdict.remark) == (reason, "seq_reused")
+    assert (verdict.reason, verdict.finding) == (reason, "rival" if seq else "seq_reused")
 
 
 def test_a_copy_or_a_late_earlier_version_gets_no_remark():
     node = pipeline()
     packets = [alert(seq=1, timestamp_s=NOW + 1), alert(seq=0)] * 2
-    assert [node.judge(packet, NOW).remark for packet in packets] == [None] * 4
+    assert [node.judge(packet, NOW).finding for packet in packets] == [None] * 4
 
 
 def test_a_new_alert_under_a_replaced_events_id_gets_a_remark():
     node = pipeline()
     node.judge(alert(2, replaces=(1,)), NOW)
-    assert node.judge(alert(1, timestamp_s=NOW + 1), NOW).remark == "already_replaced"
+    assert node.judge(alert(1, timestamp_s=NOW + 1), NOW).finding == "already_replaced"
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -411,13 +401,13 @@ def test_a_later_version_dated_long_before_its_alert_is_dropped_with_a_remark():
     node = pipeline()
     node.judge(alert(), NOW)
     verdict = node.judge(alert(seq=1, flags=CANCEL, timestamp_s=NOW - 86_400), NOW)
-    assert (verdict.reason, verdict.remark) == ("expired", "backdated")
+    assert (verdict.reason, verdict.finding) == ("expired", "backdated")
 
 
 def test_a_forged_ending_of_a_retired_keys_event_is_refused_although_we_asked():
     node = pipeline()
     reasons(node, alert(), retire(2))
-    verdict = node.judge(alert(seq=1, flags=CANCEL, key=STRANGER), NOW, asked=True)
+    verdict = node.judge(alert(seq=1, flags=CANCEL, key=STRANGER), NOW, via=Via.LISTED)
     assert (verdict.reason, held(node, 1).packet) == ("unknown_origin", alert())
 
 
@@ -426,7 +416,7 @@ def test_a_replay_from_an_earlier_use_of_the_id_gets_no_remark(seq, reason):
     node = pipeline()
     node.judge(alert(seq=1), NOW)
     verdict = node.judge(alert(seq=seq, timestamp_s=NOW - 86_400), NOW)
-    assert (verdict.reason, verdict.remark) == (reason, None)
+    assert (verdict.reason, verdict.finding) == (reason, None)
 
 
 def test_a_higher_seq_follows_its_event_however_much_later_it_comes():
@@ -468,34 +458,34 @@ def test_alerts_that_keep_arriving_a_second_too_late_raise_a_clock_warning():
 
 @pytest.mark.parametrize(("flags", "remark"), [(0, "too_old"), (CANCEL, None)])
 def test_an_alert_that_comes_at_its_expiry_gets_a_remark_and_a_cancel_none(flags, remark):
-    assert pipeline().judge(alert(flags=flags, expiry_s=NOW), NOW).remark == remark
+    assert pipeline().judge(alert(flags=flags, expiry_s=NOW), NOW).finding == remark
 
 
 def test_an_alert_that_its_replacement_overtook_gets_no_remark():
     node = pipeline()
     node.judge(alert(2, replaces=(1,)), NOW)
-    assert node.judge(alert(1), NOW).remark is None
+    assert node.judge(alert(1), NOW).finding is None
 
 
 @pytest.mark.parametrize(("age", "is_flooded"), [(600, True), (601, False)])
 def test_a_stale_update_that_we_asked_for_is_flooded_while_its_alert_is_live(age, is_flooded):
     node = pipeline()
     node.judge(alert(ttl_s=600), NOW)
-    assert bool(node.judge(alert(seq=1, ttl_s=1), NOW + age, asked=True).outgoing) is is_flooded
+    assert bool(node.judge(alert(seq=1, ttl_s=1), NOW + age, via=Via.LISTED).outgoing) is is_flooded
 
 
-def test_vouching_for_a_stale_alert_does_not_bring_it_into_our_area():
+def test_catching_up_on_a_stale_alert_does_not_bring_it_into_our_area():
     node, packet = pipeline(location=TOKYO), alert(expiry_s=NOW + 9999, **FAR)
     node.judge(packet, NOW + 601)
-    assert node.judge(packet, NOW + 601, asked=True).reason == "duplicate"
+    assert node.judge(packet, NOW + 601, via=Via.LISTED).reason == "out_of_area"
 
 
 def test_a_copy_that_is_judged_again_to_no_effect_leaves_nothing_to_store():
     node = pipeline()
     node.judge(alert(), NOW)
-    before = node.events.revision
-    node.judge(alert(), NOW, asked=True)
-    assert node.events.revision == before
+    before = node.events.changes.count
+    node.judge(alert(), NOW, via=Via.LISTED)
+    assert node.events.changes.count == before
 
 
 def test_a_copy_that_was_screened_before_its_twin_was_judged_costs_no_verification(monkeypatch):

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -6,7 +7,7 @@ from hypothesis import strategies as st
 
 from tests.harness import ROOT
 from tests.kit import alert, revoke
-from warnrelay.core.catalogue.ids import id_of
+from warnrelay.core.catalogue.ids import id_by_seq, id_of
 from warnrelay.wire import DecodeError, link
 from warnrelay.wire.link import Fate
 from warnrelay.wire.packet import fault
@@ -16,7 +17,7 @@ DOCUMENTED = {
     "PING": link.Ping(interval_s=5, registry_version=3, time_ms=1_790_000_000_000),
     "RETRY": link.Retry(),
     "PONG": link.Pong(epoch=9, interval_s=0, registry_version=3, time_ms=1_790_000_000_250),
-    "OFFER": link.Offer([id_of(alert(1, 2)), id_of(revoke(2))]),
+    "OFFER": link.Offer([id_by_seq(alert(1, 2)), id_of(revoke(2))]),
     "ANSWER": link.Answer(9, [Fate.MISSING, Fate.ACCEPTED]),
     "SUBSCRIBE": link.Subscribe(link.Cursor(), cell=45_319),
     "LISTING": link.Listing(
@@ -24,9 +25,15 @@ DOCUMENTED = {
         registry_version=3,
         time_ms=1_790_000_000_250,
         snapshot=link.SnapshotTag(version=3, serial=4, size=500),
-        cursor=link.Cursor(epoch=9, advisories=0, events=1),
-        ids=[id_of(alert(1, 2))],
+        cursor=link.Cursor(epoch=9, tests=1),
+        ids=[id_by_seq(alert(1, 2))],
     ),
+}
+ABOUT = link.About(master=b"\xb1\xb2\xb3\xb4", trusts_its_clock=True, forwards=True, cut_off_hops=0)
+DOCUMENTED |= {
+    "PONG, extended": replace(DOCUMENTED["PONG"], about=ABOUT),
+    "SUBSCRIBE, extended": replace(DOCUMENTED["SUBSCRIBE"], knows_about=True),
+    "LISTING, extended": replace(DOCUMENTED["LISTING"], about=ABOUT, ids=[id_of(alert(1, 2))]),
 }
 MESSAGES = [
     *DOCUMENTED.values(),
@@ -35,6 +42,7 @@ MESSAGES = [
     link.Found([]),
     link.AskReceipt(alert()),
     link.Receipt(Fate.QUOTA),
+    link.Receipt(Fate.ACCEPTED, stranded=3),
     link.AskNewest(7, 2**32 - 1),
     link.Fetch([id_of(alert())]),
     link.AskPart(1024),

@@ -69,13 +69,14 @@ def _held_by_gateway(config_path: Path | None, now: float) -> Held:
 def _held_by_node(config_path: Path | None, now: float) -> Held:
     config, file = read_settings(config_path)
     store = Store(config.state_dir, config.trust.master_key)
-    stored = store.load()
+    stored = store.load(now=now)
     if file:
         stored.registry.take_file(file)
     clock = Clock(
         trusted=config.clock.trusted,
         max_ahead_s=config.clock.max_ahead_s,
         started_at=now - stored.running_s,
+        last_run=stored.last_run,
     )
     pipeline = Pipeline(config.trust.master_key, stored.registry, stored.events, clock)
     audit_trail = store.registry_log()

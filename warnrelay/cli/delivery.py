@@ -14,10 +14,14 @@ from warnrelay.inputs.address import Address
 from warnrelay.links.dialler import Dialler
 from warnrelay.links.receipts import collect_receipts
 from warnrelay.wire import peek
-from warnrelay.wire.link import Fate
+from warnrelay.wire.link import Fate, Receipt
 
 _BETWEEN_PACKETS_S = 0.01
 _MAY_HAVE_IT = frozenset({Fate.ACCEPTED, Fate.STALE_ADVISORY})
+_STRANDED = (
+    "alerts by the retired key are still in force ({count}), and a node that lacks them can no "
+    "longer verify them. Issue them again with the new key"
+)
 _REFUSALS = {
     Fate.MISSING: "it answers, but the packet does not get through; it may be overloaded",
     Fate.UNKNOWN_ORIGIN: "its registry has no such --key-id",
@@ -67,7 +71,7 @@ def deliver_in_order(packets: dict[str, bytes], to: Sequence[Address], repeat: i
         for name in earlier:
             dialler.send(packets[name], dialler.relays, repeat)
             time.sleep(_BETWEEN_PACKETS_S)  # for relays that give no receipt
-            fates = collect_receipts(dialler, packets[name])
+            fates = _fates(collect_receipts(dialler, packets[name]))
             for relay, fate in fates.items():
                 if fate is not Fate.ACCEPTED:
                     options.warn(f"{relay}: {name} {_refusal(fate, packets[name])}")
@@ -92,7 +96,8 @@ def _explaining_ctrl_c() -> Iterator[None]:
 def _report(dialler: Dialler, packet: bytes) -> None:
     if not dialler.relays:
         return
-    fates = collect_receipts(dialler, packet)
+    receipts = collect_receipts(dialler, packet)
+    fates = _fates(receipts)
     failures = {relay: cause for relay in dialler.relays if (cause := dialler.failure(relay))}
     if len(failures) == len(dialler.relays):
         causes = [f"{relay}: {cause}" for relay, cause in failures.items()]
@@ -106,8 +111,14 @@ def _report(dialler: Dialler, packet: bytes) -> None:
             options.note(f"{relay}: accepted")
         else:
             options.warn(f"{relay}: {_refusal(fates[relay], packet)}")
+        if relay in receipts and (stranded := receipts[relay].stranded):
+            options.warn(f"{relay}: {_STRANDED.format(count=stranded)}")
     if fates and Fate.ACCEPTED not in fates.values():
         raise OperationError("every relay that answered refused it")
+
+
+def _fates(receipts: dict[Address, Receipt]) -> dict[Address, Fate]:
+    return {relay: receipt.fate for relay, receipt in receipts.items()}
 
 
 def _refusal(fate: Fate, packet: bytes) -> str:

@@ -1,6 +1,6 @@
 """One verified alert on its way through the rules for replay, time and area (§8, §10).
 
-This runs for every valid alert, so it reads the clock once and builds few objects.
+This runs for every valid alert, so it reads the clock seldom and builds few objects.
 """
 
 from dataclasses import dataclass
@@ -10,24 +10,22 @@ from warnrelay.core.clock import TOLERANCE_S, Clock
 from warnrelay.core.events.event import Event, with_newest
 from warnrelay.core.events.held import KeyEvents
 from warnrelay.core.events.version import HORIZON_S, MAX_LIFE_S, Version, read_version
-from warnrelay.core.verdict import ALERT, Outgoing, Reason, Remark, priority_of
+from warnrelay.core.verdict import ALERT, Finding, Outgoing, Reason, Via, priority_of
 from warnrelay.wire import peek
+
+_DATAGRAM = Via.DATAGRAM  # a plain name, because enum attributes are slow
 
 
 @dataclass(slots=True)
 class Arrival:
-    """How an alert came."""
+    """When and how an alert came."""
 
     at: int  # running time
-    asked: bool  # we fetched it while catching up, so expiry bounds it and not its TTL
+    via: Via
 
 
 class Candidate:
     """The facts about one alert, and the pipeline's steps as questions about them."""
-
-    reason: Reason | None = None  # these three are what `judge_time_and_area` finds
-    timely = False
-    flood = False
 
     def __init__(
         self, key: KeyEvents, version: Version, arrival: Arrival, clock: Clock, now: float
@@ -37,7 +35,8 @@ class Candidate:
         self.arrival = arrival
         self.now = now
         self.held = key.events.get(version.event_id)
-        self.time_s = clock.reading(key.timeline, now)
+        self.time_s = clock.reading(now)
+        self._kinder_s = clock.kinder_reading(now)
         self._clock = clock
         self._waited_s = clock.running(now) - arrival.at  # above 0 when it is judged again
 
@@ -55,42 +54,66 @@ class Candidate:
             return False
         return self._are_two_events(read_version(self.held.packet), self.version)
 
-    def learn_the_time(self) -> None:
+    def learn_the_time(self, latest_held_s: int) -> None:
         version = self.version
         wall_at_arrival = self.now - self._waited_s
-        self._clock.observe(version, self.key.timeline, self.now, wall_at_arrival)
-        self.time_s = self._clock.reading(self.key.timeline, self.now)
-        is_stale = wall_at_arrival >= version.live_until and not self.arrival.asked
-        if is_stale and not peek.is_cancel(version.packet):
-            self._clock.too_late(version.timestamp_s, self.now)
+        changes = self._clock.changes
+        self._clock.observe(version, wall_at_arrival, self.now)
+        if self.arrival.via is _DATAGRAM:
+            agrees = abs(version.timestamp_s - wall_at_arrival) <= TOLERANCE_S
+            if agrees and latest_held_s <= self.now + TOLERANCE_S:
+                self._clock.overrule_neighbours(self.now)
+            if wall_at_arrival >= version.live_until and not peek.is_cancel(version.packet):
+                self._clock.too_late(version.timestamp_s, self.now)
+        if self._clock.changes != changes:
+            self.time_s = self._clock.reading(self.now)
+            self._kinder_s = self._clock.kinder_reading(self.now)
 
     def far_from_now(self) -> Reason | None:
-        """Such an alert is not recorded, since it could block its event's real versions."""
+        """Such an alert is not held, since it could block its event's real versions."""
         timestamp_s = self.version.timestamp_s
         if timestamp_s > self.now and self._clock.too_far_ahead(timestamp_s, self.now):
             return Reason.FUTURE
-        is_ancient = self.time_s - timestamp_s > MAX_LIFE_S and self.now - timestamp_s > MAX_LIFE_S
-        if is_ancient and self._clock.usable(self.now):
+        if self._kinder_s - timestamp_s > MAX_LIFE_S:
             return Reason.EXPIRED
         return None
 
-    def came_in_time(self) -> bool:
-        return self.arrival.asked or self.time_s - self._waited_s < self.version.live_until
+    def is_stale_datagram(self) -> bool:
+        """Anyone can replay one, so it starts nothing (§16). It may still end or continue."""
+        is_past_ttl = self._kinder_s - self._waited_s >= self.version.live_until
+        if not is_past_ttl or self.arrival.via is not _DATAGRAM:
+            return False
+        return self.could_be_in_force() and not self._followed()
 
-    def judge_time_and_area(self, here: geo.Location | None) -> None:
-        version = self.version
-        # §10.1, by whichever reading is kinder: doubt of our clock must not stop an alert (§10.4).
-        within_ttl = self.time_s < version.live_until or self.now < version.live_until
-        self.flood = within_ttl or not self._clock.usable(self.now)
-        self.timely = self.came_in_time()
-        if (self.held or version.replaces) and self._follows_an_accepted_event():
-            return
-        if not self.flood and not (self.timely and version.could_be_in_force(self.time_s)):
-            self.reason = Reason.EXPIRED
-        elif here and not geo.should_carry(here, version.packet):  # §10.2
-            self.reason = Reason.OUT_OF_AREA
+    def could_be_in_force(self) -> bool:
+        return self.version.could_be_in_force(self.time_s)
 
-    def event(self) -> Event:
+    def follows_an_accepted_event(self) -> bool:
+        """§10.4: a later version, or a REPLACES, goes wherever the event that it follows went."""
+        if not (self.held or self.version.replaces):
+            return False
+        return any(event.accepted for event in self._followed())
+
+    def refusal(self, here: geo.Location | None) -> Reason | None:
+        """Why it is held without being accepted, if it is."""
+        if self.follows_an_accepted_event():
+            return None
+        if not self._is_within_ttl() and not self.could_be_in_force():  # §10.1
+            return Reason.EXPIRED
+        if here and not geo.should_carry(here, self.version.packet):  # §10.2
+            return Reason.OUT_OF_AREA
+        return None
+
+    def is_to_be_flooded(self) -> bool:
+        """For one that is accepted."""
+        if self._is_within_ttl():
+            return True
+        followed = [event for event in self._followed() if event.accepted]
+        if followed and self.arrival.via is _DATAGRAM and not self._waited_s:
+            return True
+        return any(self._kinder_s < event.live_until for event in followed)
+
+    def event(self, *, accepted: bool) -> Event:
         """What to hold, with this as the newest version."""
         arrived_at = self.arrival.at
         time_at_arrival_s = self._clock.surely_come(self.version.timestamp_s, arrived_at, self.now)
@@ -99,49 +122,47 @@ class Candidate:
             self.version,
             arrived_at=arrived_at,
             time_at_arrival_s=time_at_arrival_s,
-            timely=self.timely,
-            accepted=self.reason is None,
+            accepted=accepted,
         )
 
     def outgoing(self, event: Event) -> Outgoing:
         version = self.version
         priority = priority_of(version.packet)
         subject = version.origin_key_id << 32 | version.event_id
-        late = self.time_s >= event.live_until
+        late = self._kinder_s >= event.live_until
         return Outgoing(
             version.packet, ALERT, priority, version.origin_key_id, subject, late, event.arrived_at
         )
 
-    def remark(self) -> Remark | None:
+    def finding(self) -> Finding | None:
         """Why an accepted alert will warn nobody, when its origin cannot have meant that."""
         version = self.version
         if peek.is_cancel(version.packet):
             return None
-        if not self.timely:
-            return Remark.BEHIND_TIMELINE
         replacement = self.key.replaced and self.key.replacement(version)
         if replacement and version.timestamp_s + HORIZON_S > replacement.covers_until:
-            return Remark.ALREADY_REPLACED
-        if not self.held and self.time_s >= version.lapses_s:
-            return Remark.TOO_OLD
+            return Finding.ALREADY_REPLACED
+        if self.time_s >= version.lapses_s and not (self.held or version.seq or version.replaces):
+            return Finding.TOO_OLD
         return None
 
-    def _follows_an_accepted_event(self) -> bool:
-        """§10.4: a later version, or a REPLACES, goes wherever the event that it follows went."""
-        earlier = self.key.replaced_by(self.version)
-        if self.held:
-            earlier.append(self.held)
-        self.timely = self.timely or any(event.timely for event in earlier)
-        followed = [event for event in earlier if event.accepted]
-        if not followed:
-            return False
-        is_live = any(self.time_s < event.live_until for event in followed)
-        is_new_datagram = not self.arrival.asked and not self._waited_s
-        self.flood = self.flood or is_live or is_new_datagram
-        return True
+    def finding_as_repeat(self, held: Event) -> Finding | None:
+        version = self.version
+        newest = read_version(held.packet)
+        if version.seq == held.seq:
+            return None if version.says_the_same_as(newest) else Finding.RIVAL
+        return Finding.SEQ_REUSED if version.timestamp_s > newest.timestamp_s else None
+
+    def _is_within_ttl(self) -> bool:
+        return self._kinder_s < self.version.live_until
+
+    def _followed(self) -> list[Event]:
+        replaced = self.key.replaced_by(self.version)
+        return [self.held, *replaced] if self.held else replaced
 
     def _are_two_events(self, old: Version, new: Version) -> bool:
         """Whether `old` was long over when `new` took its id, so that their seqs are unrelated."""
-        long_before = old.timestamp_s + HORIZON_S < min(new.timestamp_s, self.time_s)
-        not_ahead = new.timestamp_s <= self.time_s + TOLERANCE_S
+        time_s = self.time_s if self._clock.knows_the_time(self.now) else new.timestamp_s
+        long_before = old.timestamp_s + HORIZON_S < min(new.timestamp_s, time_s)
+        not_ahead = new.timestamp_s <= time_s + TOLERANCE_S
         return long_before and not_ahead and not old.could_be_in_force(new.timestamp_s)

@@ -1,11 +1,11 @@
 """Time as an input that may be wrong (§10.4).
 
-There are three kinds. The wall clock is passed in as `now`. Running time counts the seconds for
-which the node has run, across restarts, and never jumps. An origin's timeline is how far its own
-timestamps show that time has come.
+The system clock is passed in as `now`, and neighbours may show that it is behind. Running time
+counts the seconds for which the node has run, across restarts, and never jumps.
 """
 
 from collections import OrderedDict
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from warnrelay.core.events.version import Version
 EARLIEST_PLAUSIBLE = 1_767_225_600  # 2026-01-01, the year of the draft
 TOLERANCE_S = 300
 DOUBT_S = 3600
+JITTER_S = 15  # a smaller change in what neighbours say is no news
 LATE_IN_A_ROW = 3
 
 # Alerts from beyond `max_ahead_s` show that our clock is behind when this many agree this closely.
@@ -24,26 +25,8 @@ BEHIND_S = 86_400  # how long the clock is then doubted, unless more such alerts
 MAX_WITNESSES = 64
 
 
-@dataclass(slots=True)
-class Timeline:
-    """A time that has surely come, by one origin's word.
-
-    Two events in a row must show it, so a single timestamp that is far ahead moves nothing.
-    """
-
-    reached_s: int = 0
-    last_s: int = 0
-    last_event_id: int = -1
-
-    def note(self, version: Version) -> None:
-        if version.event_id != self.last_event_id and self.last_s > self.reached_s:
-            self.reached_s = max(self.reached_s, min(version.timestamp_s, self.last_s))
-        self.last_s = version.timestamp_s
-        self.last_event_id = version.event_id
-
-
 class _Step(NamedTuple):
-    """A jump of the wall clock. One of its two readings is wrong, and we cannot yet tell which."""
+    """A jump of the system clock. One of its two readings is wrong, and we cannot tell which."""
 
     by_s: float
     at: int  # running time
@@ -62,8 +45,9 @@ class _Evidence:
     """What alerts have shown about one setting of the clock. Deadlines are in running time."""
 
     confirmed: bool = False  # an alert has agreed with it
+    no_lead_until: int = 0
     witnesses: OrderedDict[tuple[int, int], _Witness] = field(default_factory=OrderedDict)
-    lead_s: float = 0.0  # how far ahead of it those witnesses have agreed on being
+    slack_s: float = 0.0  # how far ahead of it those witnesses have agreed on being
     behind_until: int = 0
     warn_behind_until: int = 0
     warn_ahead_until: int = 0
@@ -71,22 +55,39 @@ class _Evidence:
     latest_late_s: int = 0
 
 
-class Clock:
-    """What we have learnt about the wall clock. It reads no clock itself.
+class LastRun(NamedTuple):
+    """Where the time stood when the node stopped, if neighbours had told it."""
 
-    Old alerts can be replayed by anyone, so they only ever raise a warning. Only alerts from ahead
-    of us, which nobody can have recorded yet, make us take what we would otherwise refuse.
+    running_s: int
+    time_s: int
+
+
+class Clock:
+    """What we have learnt about the system clock. It reads no clock itself.
+
+    Forward is the dangerous direction, since it ends alerts. So only the least of what the listed
+    neighbours say moves the time, and old alerts, which anyone can replay, only raise a warning.
     """
 
     def __init__(
-        self, *, trusted: bool = True, max_ahead_s: int = 604_800, started_at: float = 0.0
+        self,
+        *,
+        trusted: bool = True,
+        max_ahead_s: int = 604_800,
+        started_at: float = 0.0,
+        last_run: LastRun | None = None,
     ) -> None:
         self.trusted = trusted
         self.max_ahead_s = max_ahead_s
-        self._started_at = started_at  # the wall clock's reading at running time 0
-        self._steps = 0
+        self.changes = 0  # rises when time does anything but pass
+        self.lead_s: float | None = None  # added to the system clock, on our neighbours' word
+        self._started_at = started_at  # the system clock's reading at running time 0
+        self._last_run = last_run
+        self._ahead_s: dict[Hashable, float] = {}  # each neighbour's clock, as it last answered
+        self._least_ahead_s: float | None = None
         self._step: _Step | None = None
         self._seen = _Evidence()
+        self._state: object = None
 
     def running(self, now: float) -> int:
         return int(now - self._started_at)
@@ -95,38 +96,50 @@ class Clock:
         """Whether an alert may be dropped for its age."""
         return self.trusted and now >= EARLIEST_PLAUSIBLE
 
+    def knows_the_time(self, now: float) -> bool:
+        return self.lead_s is not None or self.usable(now)
+
     def believed(self, now: float) -> bool:
-        """Whether the wall clock alone says what time it is."""
+        """Whether nothing casts doubt on the reading."""
+        if self.lead_s is not None:
+            return True
         return self.usable(now) and not self._is_behind(now) and not self._recent_step(now)
 
-    def reading(self, timeline: Timeline, now: float, arrived_at: int | None = None) -> float:
-        """The time by which to judge one origin's alert. In doubt it errs early."""
+    def reading(self, now: float) -> float:
+        """The time by which to judge an alert. In doubt it errs early, and with no time it is 0."""
+        return self.kinder_reading(now) if self.lead_s is None else now + self.lead_s
+
+    def kinder_reading(self, now: float) -> float:
+        """The time by which to drop or forward: our neighbours' word stops no alert (§10.4)."""
         if not self.usable(now):
-            return timeline.reached_s
-        if not self._step and not self._seen.behind_until:
-            return now
-        if self._is_behind(now):
-            return max(now, timeline.reached_s)
-        step = self._recent_step(now)
-        if step is None:
-            return now
-        came_before = arrived_at is not None and arrived_at < step.at
-        if came_before and not step.from_confirmed:
-            return now  # most likely the clock being set after a boot
-        return min(now, now - step.by_s)
+            return 0
+        step = self._step and self._recent_step(now)
+        return min(now, now - step.by_s) if step else now
+
+    def reading_for(self, arrived_at: int, now: float) -> float:
+        """The same for an alert that is held, of which more may be known."""
+        reading = self.reading(now)
+        step = self._step and self._recent_step(now)
+        if step and arrived_at < step.at and not step.from_confirmed and self.usable(now):
+            reading = max(reading, now)  # most likely the clock was being set after a boot
+        last_run = self._last_run
+        if last_run and arrived_at <= last_run.running_s:  # what had ended must stay ended
+            reading = max(reading, last_run.time_s + self.running(now) - last_run.running_s)
+        return reading
+
+    def last_run(self, now: float) -> LastRun | None:
+        """What to store. It will apply to no alert that comes later, so it can lose none."""
+        if self.lead_s is None:
+            return self._last_run
+        return LastRun(running_s=self.running(now), time_s=int(now + self.lead_s))
 
     def too_far_ahead(self, timestamp_s: int, now: float) -> bool:
-        if timestamp_s - now <= self.max_ahead_s + self._seen.lead_s:
+        if timestamp_s - now <= self.max_ahead_s + max(self._seen.slack_s, self.lead_s or 0):
             return False
         step = self._recent_step(now)
         if step and timestamp_s - (now - step.by_s) <= self.max_ahead_s:
             return False
         return self.usable(now)
-
-    def basis(self, now: float) -> tuple[object, ...]:
-        """It changes when time does anything but pass, so that verdicts need another look."""
-        doubts = (self.usable(now), self._is_behind(now), self._recent_step(now))
-        return (self._steps, self.max_ahead_s, self._seen.lead_s, doubts)
 
     def surely_come(self, timestamp_s: int, arrived_at: int, now: float) -> int:
         """A time that had come when an alert arrived, unless its clock and ours were both ahead."""
@@ -135,25 +148,51 @@ class Clock:
             return min(timestamp_s, wall_at_arrival)
         return timestamp_s
 
-    def observe(
-        self, version: Version, timeline: Timeline, now: float, wall_at_arrival: float
-    ) -> None:
+    def hear(self, neighbour: Hashable, ahead_s: float | None, now: float) -> None:
+        """How far a listed neighbour's clock is ahead of ours. None: it has no say, or is gone.
+
+        Its word stands while it is silent. Otherwise, after an outage, the first to answer would
+        set the time alone.
+        """
+        least = self._least_ahead_s
+        if ahead_s is None or now + ahead_s < EARLIEST_PLAUSIBLE:
+            if self._ahead_s.pop(neighbour, None) is None:
+                return
+        else:
+            self._ahead_s[neighbour] = ahead_s
+            if least is not None and abs(ahead_s - least) <= JITTER_S:
+                return
+        told = min(self._ahead_s.values(), default=None)
+        if told is None or least is None or abs(told - least) > JITTER_S:
+            self._least_ahead_s = told
+            self._last_run = None
+            self.follow(now)
+
+    def observe(self, version: Version, wall_at_arrival: float, now: float) -> None:
         """Learn from a verified alert that we did not hold."""
         ahead_s = version.timestamp_s - wall_at_arrival
         if abs(ahead_s) <= TOLERANCE_S:
             self._seen.confirmed = True
-            self._step = None
             self._seen.late_in_a_row = 0
             self._seen.latest_late_s = 0
             self._seen.warn_ahead_until = 0
+            if self._step:
+                self._step = None
+                self.follow(now)
         elif ahead_s > 0:
             self._seen.warn_behind_until = self.running(now) + DOUBT_S
-        is_credible = ahead_s <= self.max_ahead_s or now < EARLIEST_PLAUSIBLE
-        if is_credible or self.witness(version, ahead_s, self.running(wall_at_arrival)):
-            timeline.note(version)
+        if ahead_s > self.max_ahead_s and now >= EARLIEST_PLAUSIBLE:
+            self.witness(version, ahead_s, self.running(wall_at_arrival))
 
-    def witness(self, version: Version, ahead_s: float, arrived_at: int) -> bool:
-        """Note an alert from beyond `max_ahead_s`. Returns whether another origin agrees.
+    def overrule_neighbours(self, now: float) -> None:
+        """A fresh datagram agrees with the system clock, and a signature outweighs their word."""
+        self._seen.no_lead_until = self.running(now) + DOUBT_S
+        if self.lead_s is not None or self._last_run:
+            self._last_run = None
+            self.follow(now)
+
+    def witness(self, version: Version, ahead_s: float, arrived_at: int) -> None:
+        """Note an alert from beyond `max_ahead_s`.
 
         One origin that keeps agreeing with itself gets its alerts taken, but may be the one that
         is wrong, so it casts no doubt on our clock. The doubt runs from the last arrival, or each
@@ -174,9 +213,9 @@ class Clock:
             last_arrival = max(other.arrived_at for other in agreeing.values())
             self._seen.behind_until = max(self._seen.behind_until, last_arrival + BEHIND_S)
         enough = origins_agree or len(agreeing) >= AGREEING_EVENTS
-        if enough and ahead_s > self._seen.lead_s:
-            self._seen.lead_s = ahead_s + TOLERANCE_S  # with slack, so that it seldom changes
-        return origins_agree
+        if enough and ahead_s > self._seen.slack_s:
+            self._seen.slack_s = ahead_s + TOLERANCE_S  # a little more, so that it seldom changes
+            self.changes += 1
 
     def too_late(self, timestamp_s: int, now: float) -> None:
         """Ever newer alerts that are all expired are how a clock that runs ahead shows itself."""
@@ -187,27 +226,33 @@ class Clock:
                 self._seen.warn_ahead_until = self.running(now) + DOUBT_S
 
     def stepped(self, by_s: float, now: float) -> None:
-        """The wall clock has jumped to `now`."""
+        """The system clock has jumped to `now`."""
         self._started_at += by_s
-        self._steps += 1
-        if abs(by_s) <= TOLERANCE_S:
-            return
-        step = _Step(by_s=by_s, at=self.running(now), from_confirmed=self._seen.confirmed)
-        if earlier := self._recent_step(now):
-            step = earlier._replace(by_s=earlier.by_s + by_s)
-        is_undone = abs(step.by_s) <= TOLERANCE_S
-        was_implausible = now - step.by_s < EARLIEST_PLAUSIBLE
-        was_behind = by_s > 0 and self._seems_behind(now)
-        self._step = None if is_undone or was_implausible or was_behind else step
-        self._seen = _Evidence()
+        self._ahead_s = {name: ahead_s - by_s for name, ahead_s in self._ahead_s.items()}
+        self._least_ahead_s = min(self._ahead_s.values(), default=None)
+        self.changes += 1
+        if abs(by_s) > TOLERANCE_S:
+            self._step = self._doubtful_step(by_s, now)
+            self._seen = _Evidence()
+        self.follow(now)
+
+    def follow(self, now: float) -> None:
+        """Call it a few times a second, since doubts end with time."""
+        self.lead_s = self._lead_s(now)
+        state = (self.usable(now), self.lead_s, self._recent_step(now), self._last_run)
+        if state != self._state:
+            self._state = state
+            self.changes += 1
 
     def warning(self, now: float) -> str | None:
         if not self.trusted:
             return None
         if now < EARLIEST_PLAUSIBLE:
             return "the clock reads before 2026, so no alert is dropped for its age"
+        if self.lead_s is not None:
+            return "the clock is behind those of all our neighbours, so we go by theirs: set it"
         if self._is_behind(now):
-            days = self._seen.lead_s / 86_400
+            days = self._seen.slack_s / 86_400
             return f"several origins agree that the clock is {days:.1f} days behind: set it"
         if self._recent_step(now):
             return (
@@ -218,6 +263,23 @@ class Clock:
         if self.running(now) < self._seen.warn_ahead_until:
             return "new alerts keep arriving already expired: the clock may be ahead"
         return None
+
+    def _lead_s(self, now: float) -> float | None:
+        told = self._least_ahead_s
+        if told is None:
+            return None
+        if told > TOLERANCE_S and self.running(now) < self._seen.no_lead_until:
+            return None
+        return told if told > TOLERANCE_S or not self.usable(now) else None
+
+    def _doubtful_step(self, by_s: float, now: float) -> _Step | None:
+        step = _Step(by_s=by_s, at=self.running(now), from_confirmed=self._seen.confirmed)
+        if earlier := self._recent_step(now):
+            step = earlier._replace(by_s=earlier.by_s + by_s)
+        is_undone = abs(step.by_s) <= TOLERANCE_S
+        was_implausible = now - step.by_s < EARLIEST_PLAUSIBLE
+        was_behind = by_s > 0 and (self.lead_s is not None or self._seems_behind(now))
+        return None if is_undone or was_implausible or was_behind else step
 
     def _is_behind(self, now: float) -> bool:
         return now - self._started_at < self._seen.behind_until

@@ -17,6 +17,7 @@ MAX_ADVISORIES = 4096
 MAX_ALERTS_BYTES = 32 << 20
 ALERTS_START = b"warnrelay alerts 1\n"
 ALERTS_END = b"\0\0"
+CLOCK_HEADER = "Warnrelay-Clock"  # sent by a mirror that does not trust its own
 RETIRED_KEYS_HEADER = "Warnrelay-Retired-Keys"
 MAX_RETIRED_KEYS = 100  # in that header, which servers limit to about 8 KiB
 _REGISTRY_START = "warnrelay registry 1"

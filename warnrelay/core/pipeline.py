@@ -10,20 +10,20 @@ from warnrelay.core.events.held import HeldEvents, KeyEvents
 from warnrelay.core.events.version import read_version
 from warnrelay.core.registry.advisories import judge_advisory
 from warnrelay.core.registry.registry import KeyStatus, Registry
-from warnrelay.core.verdict import ALERT, Outgoing, Reason, Remark, Verdict
+from warnrelay.core.verdict import ALERT, Finding, Outgoing, Reason, Verdict, Via
 from warnrelay.core.waiting import WaitingRoom
 from warnrelay.wire import peek, verify
 from warnrelay.wire.packet import MALFORMED, fault
 
 MEMO_SIZE = 8192  # per generation, of which there are two
-MAX_UNTIMELY = 4096  # verified alerts dated too far from our clock to be recorded
-MAX_UNTIMELY_PER_ORIGIN = 256  # ahead of the clock, and as many behind it
-MAX_UNATTACHED = 128  # alerts of retired keys that continue no event that we hold
+MAX_WAITING = 4096  # verified alerts that our clock keeps us from holding
+MAX_WAITING_PER_ORIGIN = 256  # ahead of the clock, and as many behind it
 
 # Plain names: enum attributes are slow for the flood path.
 _DROP = {reason: Verdict(reason) for reason in Reason}
 _FAULTS = {reason.value: reason for reason in Reason}
 _DUPLICATE = Reason.DUPLICATE
+_DATAGRAM = Via.DATAGRAM
 
 
 class Pipeline:
@@ -44,10 +44,19 @@ class Pipeline:
         self.clock = clock or Clock()
         self.location = location
         self.max_packet_bytes = max_packet_bytes
-        self.untimely = WaitingRoom[Arrival](per_owner=MAX_UNTIMELY_PER_ORIGIN, in_all=MAX_UNTIMELY)
-        self._unattached = WaitingRoom[Arrival](per_owner=MAX_UNATTACHED, in_all=MAX_UNATTACHED)
+        self.waiting = WaitingRoom[Arrival](per_owner=MAX_WAITING_PER_ORIGIN, in_all=MAX_WAITING)
+        self._reconsidered = 0
         self._memo: set[bytes] = set()
         self._older_memo: set[bytes] = set()
+
+    @property
+    def generation(self) -> int:
+        """It rises whenever a verdict, or what is on offer, may change without a new alert."""
+        return self.registry.derivations + self.clock.changes + self._reconsidered
+
+    def reconsider(self) -> None:
+        """Call it after changing a setting, so that all that was derived is derived again."""
+        self._reconsidered += 1
 
     def screen(self, data: bytes) -> Reason | None:
         """The checks that cost too little to queue for: recent copies, and bounds."""
@@ -58,15 +67,14 @@ class Pipeline:
         problem = fault(data)
         return _FAULTS[problem] if problem else None
 
-    def judge(self, data: bytes, now: float, *, asked: bool = False) -> Verdict:
-        reason = self.screen(data)
-        if reason and not (asked and reason is _DUPLICATE):  # asking may vouch for a stale copy
+    def judge(self, data: bytes, now: float, via: Via = _DATAGRAM) -> Verdict:
+        if reason := self.screen(data):
             return _DROP[reason]
         if peek.is_alert(data):
-            return self.judge_alert(data, Arrival(self.clock.running(now), asked), now)
+            return self.judge_alert(data, Arrival(self.clock.running(now), via), now)
         if not verify(data, self.master_key):
             return _DROP[Reason.BAD_SIGNATURE]
-        verdict = judge_advisory(self.registry, data, now, asked=asked)
+        verdict = judge_advisory(self.registry, data, now, asked=via is not _DATAGRAM)
         if verdict.changes:
             self.follow_registry()
         return verdict
@@ -75,46 +83,43 @@ class Pipeline:
         """The same for a datagram that has passed `screen`, though a copy may have come since."""
         if data in self._memo or data in self._older_memo or not peek.is_alert(data):
             return self.judge(data, now)
-        return self.judge_alert(data, Arrival(self.clock.running(now), False), now)
+        return self.judge_alert(data, Arrival(self.clock.running(now), _DATAGRAM), now)
 
     def judge_alert(self, data: bytes, arrival: Arrival, now: float) -> Verdict:
         """The draft's checks in order, for an alert that is within bounds."""
-        key = self._signer(data, arrival)  # §6.2
+        key = self._signer(data, arrival.via)  # §6.2
         if not isinstance(key, KeyEvents):
             return _DROP[key]
-        case = Candidate(key, read_version(data), arrival, self.clock, now)
-        if case.held and case.is_from_an_earlier_use():
-            is_later = case.version.seq > case.held.seq
-            return Verdict(Reason.EXPIRED, remark=Remark.BACKDATED if is_later else None)
-        if case.held and case.starts_a_later_use():
-            case.held = None
-        if case.held and case.version.seq <= case.held.seq:  # §8
-            return self._judge_repeat(case, case.held)
-        case.learn_the_time()
-        if reason := case.far_from_now():
-            self.untimely.add((key.signatory, reason), data, arrival)
-            return _DROP[reason]
-        if not self.events.make_room(key, case.version.event_id, case.time_s):
-            return _DROP[Reason.QUOTA]
-        case.judge_time_and_area(self.location)  # §10
-        return self._record(case)
+        alert = Candidate(key, read_version(data), arrival, self.clock, now)
+        if alert.held and alert.is_from_an_earlier_use():
+            is_later = alert.version.seq > alert.held.seq
+            return Verdict(Reason.EXPIRED, finding=Finding.BACKDATED if is_later else None)
+        if alert.held and alert.starts_a_later_use():
+            alert.held = None
+        if alert.held and alert.version.seq <= alert.held.seq:  # §8
+            return self._judge_repeat(alert, alert.held)
+        alert.learn_the_time(self.events.latest_timestamp_s)
+        if reason := alert.far_from_now():  # §10.4
+            return self._wait_for_the_clock(alert, reason)
+        if alert.is_stale_datagram():  # §10.1
+            return self._wait_for_the_clock(alert, Reason.EXPIRED)
+        if not self.events.make_room(key, alert.version.event_id, self.clock, now):  # §14
+            return Verdict(Reason.QUOTA, finding=Finding.OVER_QUOTA)
+        if arrival.via is not _DATAGRAM and self._is_retired(key):  # §12.5
+            return self._judge_retired(alert)
+        return self._hold(alert, alert.refusal(self.location))  # §10.1, §10.2
 
-    def judge_again(
-        self, key: KeyEvents, event: Event, arrival: Arrival, now: float
-    ) -> Verdict | None:
-        """Look at a held event in today's light. Returns a verdict if it is now accepted."""
-        case = Candidate(key, read_version(event.packet), arrival, self.clock, now)
-        case.judge_time_and_area(self.location)
-        newly_accepted = case.reason is None and not event.accepted
-        if not newly_accepted and case.timely == event.timely:
+    def judge_again(self, key: KeyEvents, event: Event, now: float) -> Verdict | None:
+        """Look at a held event that was not accepted. Returns a verdict if it now is."""
+        arrival = Arrival(at=event.arrived_at, via=Via.LISTED)
+        alert = Candidate(key, read_version(event.packet), arrival, self.clock, now)
+        is_active = self._status(key) is KeyStatus.ACTIVE
+        if alert.refusal(self.location) or not (is_active or alert.could_be_in_force()):
             return None
-        event = replace(event, timely=case.timely, accepted=event.accepted or newly_accepted)
-        self.events.put(key, case.version, event)
-        if not newly_accepted:
-            return None
-        if case.flood and self._status(key) is KeyStatus.ACTIVE:
-            return Verdict(None, outgoing=case.outgoing(event))
-        return Verdict(None)
+        event = replace(event, accepted=True)
+        self.events.put(key, alert.version, event)
+        is_flooded = is_active and alert.is_to_be_flooded()
+        return Verdict(None, outgoing=alert.outgoing(event) if is_flooded else None)
 
     def follow_registry(self) -> None:
         """Let go of what revoked keys signed. Call it after changing the registry from outside."""
@@ -140,62 +145,63 @@ class Pipeline:
         event = key.events.get(event_id)
         if event is None or event.packet != outgoing.data:
             return False
-        return outgoing.late or key.time_s(event, self.clock, now) < event.live_until
+        if outgoing.late:
+            return True
+        running = self.clock.running(now)
+        time_s = max(self.clock.kinder_reading(now), event.earliest_time_s(running))
+        return time_s < event.live_until
 
-    def _signer(self, data: bytes, arrival: Arrival) -> KeyEvents | Reason:
+    def _signer(self, data: bytes, via: Via) -> KeyEvents | Reason:
         origin_key_id = peek.origin_key_id(data)
         origin = self.registry.origins.get(origin_key_id)
         if origin and verify(data, origin.pubkey):
             return self.events.of(origin_key_id, origin.pubkey)
-        if arrival.asked:
+        if via is Via.LISTED:
             for key in self.events.under(origin_key_id):
-                if self._status(key) is KeyStatus.RETIRED and verify(data, key.signatory.pubkey):
-                    return self._continuing(key, data, arrival)
+                if self._is_retired(key) and verify(data, key.signatory.pubkey):
+                    return key
         return Reason.BAD_SIGNATURE if origin else Reason.UNKNOWN_ORIGIN
 
-    def _continuing(self, key: KeyEvents, data: bytes, arrival: Arrival) -> KeyEvents | Reason:
-        """A retired key starts nothing new. What it would continue may still be on its way."""
-        version = read_version(data)
-        if version.event_id in key.events or key.replaced_by(version):
-            return key
-        self._unattached.add(key.signatory, data, arrival)
-        return Reason.UNKNOWN_ORIGIN
-
-    def _attach(self, now: float) -> None:
-        """A retired key's replacement has been taken, so look again for what ends that in turn."""
-        for packet, arrival in self._unattached.take_all():
-            self.judge_alert(packet, arrival, now)
-
-    def _judge_repeat(self, case: Candidate, held: Event) -> Verdict:
-        """It is dropped, unless it gives us a reason to accept what we already hold."""
-        version = case.version
-        is_rival = version.seq == held.seq
-        reason = _DUPLICATE if is_rival else Reason.SUPERSEDED
-        if case.far_from_now():
+    def _judge_repeat(self, alert: Candidate, held: Event) -> Verdict:
+        """It is dropped, though it may show that its event lasts longer, or replaces another."""
+        version = alert.version
+        reason = _DUPLICATE if version.seq == held.seq else Reason.SUPERSEDED
+        if alert.far_from_now():
             return _DROP[reason]
         self._remember(version.packet)
-        if version.packet == held.packet:
-            return self.judge_again(case.key, held, case.arrival, case.now) or _DROP[reason]
-        reuses_seq = is_rival or version.timestamp_s > peek.timestamp_s(held.packet)
         event = held.with_older(version)
-        if not reuses_seq and case.came_in_time():
-            event = replace(event, timely=True)
         if event != held:
-            self.events.put(case.key, version, event)
-        return Verdict(reason, remark=Remark.SEQ_REUSED if reuses_seq else None)
+            self.events.put(alert.key, version, event)
+        return Verdict(reason, finding=alert.finding_as_repeat(held))
 
-    def _record(self, case: Candidate) -> Verdict:
-        """Even a dropped alert is recorded: a late CANCEL must still stop its original."""
-        event = case.event()
-        self.events.put(case.key, case.version, event)
-        self._remember(case.version.packet)
-        if case.reason:
-            return Verdict(case.reason, recorded=True)
-        is_retired = case.arrival.asked and self._status(case.key) is KeyStatus.RETIRED
-        if is_retired and not case.held:
-            self._attach(case.now)
-        outgoing = case.outgoing(event) if case.flood and not is_retired else None
-        return Verdict(None, outgoing, True, (), case.remark())  # keywords would be slow here
+    def _wait_for_the_clock(self, alert: Candidate, reason: Reason) -> Verdict:
+        self.waiting.add((alert.key.signatory, reason), alert.version.packet, alert.arrival)
+        return _DROP[reason]
+
+    def _judge_retired(self, alert: Candidate) -> Verdict:
+        """A retired key may continue or end what we hold. It starts nothing, and is not flooded."""
+        if alert.held and alert.held.accepted:
+            return self._hold(alert, None, may_flood=False)
+        if alert.follows_an_accepted_event():
+            self.reconsider()  # what continues this replacement may have been refused just now
+            return self._hold(alert, None, may_flood=False)
+        if not alert.could_be_in_force():
+            return self._hold(alert, Reason.EXPIRED)
+        return _DROP[Reason.UNKNOWN_ORIGIN]
+
+    def _hold(self, alert: Candidate, reason: Reason | None, *, may_flood: bool = True) -> Verdict:
+        """Even a dropped alert is held: a late CANCEL must still stop its original."""
+        is_flooded = reason is None and may_flood and alert.is_to_be_flooded()
+        event = alert.event(accepted=reason is None)
+        self.events.put(alert.key, alert.version, event)
+        self._remember(alert.version.packet)
+        if reason:
+            return Verdict(reason, recorded=True)
+        outgoing = alert.outgoing(event) if is_flooded else None
+        return Verdict(None, outgoing, True, (), alert.finding())  # keywords would be slow here
+
+    def _is_retired(self, key: KeyEvents) -> bool:
+        return self._status(key) is KeyStatus.RETIRED
 
     def _status(self, key: KeyEvents) -> KeyStatus:
         return self.registry.status(key.signatory.origin)

@@ -1,4 +1,4 @@
-"""Judges dropped alerts again when the clock or the location changes.
+"""Judges dropped alerts again in each new generation.
 
 A verdict is only as good as the facts at that instant. This is what mends the wrong ones.
 """
@@ -28,16 +28,16 @@ class Review:
         self.busy = False
         self._pipeline = pipeline
         self._now = 0.0  # of the turn under way
-        self._facts: object = None  # so the first turn reviews whatever a restart has loaded
+        self._generation: int | None = None  # so the first turn reviews what a restart has loaded
         self._walk: Iterator[Revised | None] = iter(())
 
     def turn(self, now: float) -> list[Revised]:
         """The new verdicts. Call it again at once while it is `busy`, else a few times a second."""
         pipeline = self._pipeline
         self._now = now
-        facts = (pipeline.clock.basis(now), pipeline.location)
-        if facts != self._facts and not self.busy:
-            self._facts = facts
+        pipeline.clock.follow(now)
+        if pipeline.generation != self._generation and not self.busy:
+            self._generation = pipeline.generation
             pipeline.forget_copies()
             self._walk = self._everything()
         pipeline.events.expire(pipeline.clock, now)
@@ -48,13 +48,13 @@ class Review:
     def _everything(self) -> Iterator[Revised | None]:
         """Yields once for each step, so that a turn can end between any two."""
         pipeline = self._pipeline
-        for packet, arrival in pipeline.untimely.take_all():
-            yield self._untimely(packet, arrival)
+        for packet, arrival in pipeline.waiting.take_all():
+            yield self._waiting(packet, arrival)
         for key in pipeline.events:
             for event_id in list(key.events):
                 yield self._held(key, event_id)
 
-    def _untimely(self, packet: bytes, arrival: Arrival) -> Revised | None:
+    def _waiting(self, packet: bytes, arrival: Arrival) -> Revised | None:
         if self._pipeline.clock.running(self._now) - arrival.at > HORIZON_S:
             return None
         verdict = self._pipeline.judge_alert(packet, arrival, self._now)
@@ -67,14 +67,14 @@ class Review:
         clock = pipeline.clock
         now = self._now
         event = key.events.get(event_id)
-        if event is None or not clock.usable(now):  # losing the time makes nothing fresher
+        if event is None or not clock.knows_the_time(now):  # losing the time makes nothing fresher
             return None
         ahead_s = event.earliest_time_s(clock.running(now)) - now
-        if ahead_s > clock.max_ahead_s:  # so a restart does not forget that the clock is behind
+        if ahead_s > clock.max_ahead_s and clock.usable(now):  # or a restart would forget it
             clock.witness(read_version(event.packet), ahead_s, event.arrived_at)
-        if event.accepted and event.timely:
+        if event.accepted:
             return None
         if pipeline.registry.status(key.signatory.origin) is KeyStatus.REVOKED:
             return None
-        verdict = pipeline.judge_again(key, event, Arrival(event.arrived_at, asked=False), now)
+        verdict = pipeline.judge_again(key, event, now)
         return (event.packet, verdict) if verdict else None

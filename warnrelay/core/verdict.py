@@ -1,7 +1,7 @@
 """How a datagram ends: accepted for forwarding, or dropped for one reason."""
 
 from dataclasses import dataclass
-from enum import IntEnum, StrEnum
+from enum import Enum, IntEnum, StrEnum, auto
 
 from warnrelay.core.registry.registry import Change
 from warnrelay.wire import Kind, advisory, peek
@@ -81,14 +81,23 @@ def packet_type(packet: bytes) -> str:
     return ALERT if peek.is_alert(packet) else ADVISORY_TYPES[advisory.read(packet).kind]
 
 
-class Remark(StrEnum):
+class Via(Enum):
+    """How a packet came. It decides whether the packet is taken, and matters no more after that."""
+
+    DATAGRAM = auto()  # on its own, from anyone
+    STRANGER = auto()  # by catching up, from an unlisted sender that has echoed its cookie
+    LISTED = auto()  # by catching up, from a peer, relay or mirror in the config
+
+
+class Finding(StrEnum):
     """Something about a genuine alert that the operator should hear of."""
 
-    SEQ_REUSED = "seq_reused"  # signed after the version that we hold, but not numbered above it
+    RIVAL = "rival"  # it has the seq of the version that we hold, and says something else
+    SEQ_REUSED = "seq_reused"  # signed after the version that we hold, but numbered below it
     ALREADY_REPLACED = "already_replaced"  # signed after the REPLACES that ends its event
     BACKDATED = "backdated"  # a higher seq, but dated long before the version that we hold
     TOO_OLD = "too_old"  # accepted, but over before anyone could be warned
-    BEHIND_TIMELINE = "behind_timeline"  # its origin's other alerts make it look like a replay
+    OVER_QUOTA = "over_quota"
 
 
 @dataclass(slots=True)
@@ -99,4 +108,4 @@ class Verdict:
     outgoing: Outgoing | None = None  # None for an accepted alert that is too old to be flooded
     recorded: bool = False  # a verified alert became the newest version of its event
     changes: tuple[Change, ...] = ()
-    remark: Remark | None = None
+    finding: Finding | None = None

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from time import perf_counter
 from typing import NamedTuple
 
-from warnrelay.core.describe import describe_change
+from warnrelay.core.describe import describe, describe_change, summary
+from warnrelay.core.health import Findings
 from warnrelay.core.infoplane import RegistryDocument
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry.advisories import outgoing_advisory
@@ -15,12 +16,12 @@ from warnrelay.core.sender import Fetched, Sender
 from warnrelay.core.verdict import (
     ALERT,
     PACKET_TYPES,
+    Finding,
     Outgoing,
     Reason,
     Verdict,
     packet_type,
 )
-from warnrelay.daemon.remarks import Remarks
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.traffic_log import TrafficLog
@@ -29,8 +30,6 @@ from warnrelay.links.bursts import Bursts
 from warnrelay.links.table import PeerTable
 from warnrelay.service.logs import Log
 from warnrelay.wire import peek
-
-_QUOTA = Reason.QUOTA  # a plain name, since every alert is compared with it
 
 
 class _Held(NamedTuple):
@@ -54,7 +53,7 @@ class Dispatcher:
         writer: StoreWriter,
         workers: SinkWorkers,
         traffic_log: TrafficLog,
-        remarks: Remarks,
+        findings: Findings,
         registry_gap: asyncio.Event,
         clock: WallClock,
         log: Log,
@@ -66,7 +65,7 @@ class Dispatcher:
         self._writer = writer
         self._workers = workers
         self._traffic_log = traffic_log
-        self._remarks = remarks
+        self._findings = findings
         self._registry_gap = registry_gap
         self._clock = clock
         self._log = log
@@ -99,8 +98,14 @@ class Dispatcher:
         if verdict.reason is None:
             self.accepted[ALERT] += 1
             self._traffic_log.alert_accepted(data, sender)
-        if verdict.remark or verdict.reason is _QUOTA:
-            self._remarks.note(verdict, data)
+        if verdict.finding:
+            self._note_finding(verdict.finding, data)
+
+    def _note_finding(self, finding: Finding, alert: bytes) -> None:
+        if cause := self._findings.note(finding, alert, self._clock.now()):
+            origin = self._pipeline.registry.origins.get(peek.origin_key_id(alert))
+            name = "alert_too_old" if finding is Finding.TOO_OLD else "alert_lost"
+            self._log.warning(name, **summary(describe(alert, origin)), cause=cause)
 
     def _note_advisory(self, verdict: Verdict, data: bytes, sender: Sender) -> None:
         if verdict.reason is None:

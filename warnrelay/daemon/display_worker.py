@@ -73,7 +73,7 @@ class DisplayWorker:
 
     async def _show_until_replaced(self, display: Display) -> None:
         # What was stored may have ended while the node was stopped.
-        await wait_while(lambda: not self._tracker.is_settled(self._clock.now()), SETTLE_S)
+        await wait_while(lambda: not self._tracker.is_settled(), SETTLE_S)
         in_force = await self._read()
         failures_in_a_row = 0
         while display is self._display:

@@ -7,12 +7,12 @@ from time import perf_counter
 from warnrelay.core.infoplane import DocumentError, RegistryDocument, read_snapshot
 from warnrelay.core.intake.early import EarlyAlerts
 from warnrelay.core.intake.lanes import Intake, Lane
+from warnrelay.core.link.catch_up import CatchUp
 from warnrelay.core.link.cookies import SocketAddress
-from warnrelay.core.link.fates import Fates
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.sender import Fetched, Listed, Stranger
 from warnrelay.core.subscribe.subscribers import ReplySocket
-from warnrelay.core.verdict import Reason, Verdict
+from warnrelay.core.verdict import Reason, Verdict, Via
 from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.links.table import PeerTable
@@ -40,7 +40,7 @@ class Ingress:
     def __init__(
         self,
         pipeline: Pipeline,
-        needs: Fates,
+        catch_up: CatchUp,
         peers: PeerTable,
         clock: WallClock,
         dispatcher: Dispatcher,
@@ -49,7 +49,7 @@ class Ingress:
         self.dropped = dict.fromkeys(Reason, 0)
         self.repaired = 0
         self._pipeline = pipeline
-        self._needs = needs
+        self._catch_up = catch_up
         self._peers = peers
         self._links = peers.links
         self._clock = clock
@@ -108,7 +108,7 @@ class Ingress:
                 self._call_soon(self._turn)
 
     def take_repair(self, packet: bytes, sender: Listed | Stranger) -> None:
-        if reason := self._needs.screen(packet, sender):
+        if reason := self._catch_up.screen(packet, sender):
             self._other_arrivals += 1
             self.dropped[reason] += 1
         else:
@@ -132,7 +132,7 @@ class Ingress:
 
     def judge(self, data: bytes, sender: Fetched) -> Reason | None:
         """For a packet that we asked for, at a pace that the caller keeps."""
-        verdict = self._pipeline.judge(data, self._clock.now(), asked=True)
+        verdict = self._pipeline.judge(data, self._clock.now(), Via.LISTED)
         self.arrived(data, verdict, sender)
         return verdict.reason
 
@@ -223,7 +223,7 @@ class Ingress:
         try:
             if type(data) is _Repaired:
                 data = bytes(data)
-                verdict = self._needs.judge(data, lane.sender)
+                verdict = self._catch_up.judge(data, lane.sender)
                 self.repaired += verdict.reason is None
             else:
                 verdict = self._pipeline.judge_screened(data, self._clock.now())

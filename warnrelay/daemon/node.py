@@ -2,24 +2,20 @@
 
 import asyncio
 import os
-import secrets
 from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
 
-from warnrelay.core.catalogue.catalogue import NodeShelf
 from warnrelay.core.clock import Clock
 from warnrelay.core.delivery.notices import Filter
 from warnrelay.core.delivery.tracker import EventTracker
-from warnrelay.core.link.fates import Fates
-from warnrelay.core.link.protocol import LinkProtocol
-from warnrelay.core.link.responder import Responder
+from warnrelay.core.health import Findings, Stranded
+from warnrelay.core.link.wiring import NodeLinks
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry.origins import RegistryContents
 from warnrelay.core.registry.warnings import objections
 from warnrelay.core.review import Review
 from warnrelay.core.sender import Fetched
-from warnrelay.core.subscribe.service import SubscriberService
 from warnrelay.core.verdict import Outgoing
 from warnrelay.daemon.config import Config, SyncSettings
 from warnrelay.daemon.dispatch import Dispatcher
@@ -28,12 +24,12 @@ from warnrelay.daemon.infoplane.mirror import Mirror
 from warnrelay.daemon.infoplane.sync import Sync
 from warnrelay.daemon.ingress import Ingress
 from warnrelay.daemon.registry_file import FileWatch, read_settings
-from warnrelay.daemon.remarks import Remarks
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.status import NodeStatus
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.traffic_log import TrafficLog
 from warnrelay.daemon.wallclock import WallClock
+from warnrelay.links import report
 from warnrelay.links.network import Network
 from warnrelay.links.settings import SubscriberSettings
 from warnrelay.links.table import PeerMemory, PeerTable
@@ -74,6 +70,7 @@ class Node:
         self._log = log
         self._tasks = tasks
         self._setup = self._read()
+        self._rules: object = None
         config = self._setup.config
         store = Store(config.state_dir, config.trust.master_key)
         store.lock()
@@ -85,17 +82,20 @@ class Node:
             config.trust.master_key,
             stored.registry,
             stored.events,
-            Clock(started_at=clock.now() - stored.running_s),
+            Clock(started_at=clock.now() - stored.running_s, last_run=stored.last_run),
         )
         pipeline.follow_registry()  # a key may have been revoked while we were stopped
         tracker = EventTracker(pipeline, stored.tracker)
         registry_gap = asyncio.Event()
         self._pipeline = pipeline
-        shelf = NodeShelf(pipeline, clock.now)
-        needs = Fates(pipeline, clock.now, first_epoch=secrets.randbits(64))
-        responder = Responder(needs, shelf)
-        service = SubscriberService(shelf, pipeline.registry, responder, self._worth_sending)
-        self._peers = PeerTable(LinkProtocol(shelf, responder, os.urandom, source_of, service))
+        self._links = NodeLinks(
+            pipeline,
+            wall=clock.now,
+            random_bytes=os.urandom,
+            network_of=source_of,
+            forwards=console is None,
+        )
+        self._peers = PeerTable(self._links.protocol)
         self._takes_subscribers = config.subscribers.max > 0 and console is None
         self._traffic_log = TrafficLog(pipeline, self._peers.name_of, log)
         self._writer = StoreWriter(
@@ -107,19 +107,21 @@ class Node:
         )
         self._workers = SinkWorkers(tracker, self._writer, clock, log, tasks)
         self._registry_file = FileWatch(pipeline.registry)
-        remarks = Remarks(pipeline.registry, log)
+        findings = Findings(pipeline)
         self._dispatcher = Dispatcher(
             pipeline=pipeline,
             peers=self._peers,
             writer=self._writer,
             workers=self._workers,
             traffic_log=self._traffic_log,
-            remarks=remarks,
+            findings=findings,
             registry_gap=registry_gap,
             clock=clock,
             log=log,
         )
-        self._ingress = Ingress(pipeline, needs, self._peers, clock, self._dispatcher)
+        self._ingress = Ingress(
+            pipeline, self._links.catch_up, self._peers, clock, self._dispatcher
+        )
         self._memories = {name: PeerMemory.from_json(one) for name, one in stored.peers.items()}
         self._network = Network(
             socks=socks,
@@ -143,7 +145,8 @@ class Node:
             writer=self._writer,
             sync=self._sync,
             workers=self._workers,
-            remarks=remarks,
+            findings=findings,
+            stranded=Stranded(pipeline),
             registry_file=self._registry_file,
             clock=clock,
             is_client=console is not None,
@@ -153,9 +156,10 @@ class Node:
     async def start(self) -> None:
         config = self._setup.config
         self.operator.bind("http", config.http.listen)
-        self.operator.bind("info", config.info.listen, Mirror(self._pipeline, self._clock).routes)
+        mirror = Mirror(self._pipeline, self._links.catalogue)
+        self.operator.bind("info", config.info.listen, mirror.routes)
         await self._apply(self._setup)
-        self._send_what_is_owed()
+        self._send_again_since_marks()
         await self._network.start(config.listen)
         for work in (
             self._writer.run(),
@@ -204,10 +208,10 @@ class Node:
         waiting = self._ingress.intake.size > 0 or self._dispatcher.holding
         return waiting or self._peers.sending() or self._workers.delivering()
 
-    def _send_what_is_owed(self) -> None:
+    def _send_again_since_marks(self) -> None:
         for peer in self._peers.targets:
-            owed = self._memories.get(peer.settings.label, PeerMemory()).owed
-            for outgoing in owed.packets(self._pipeline, self._clock.now()) if owed else ():
+            mark = self._memories.get(peer.settings.label, PeerMemory()).mark
+            for outgoing in mark.packets(self._pipeline, self._clock.now()) if mark else ():
                 peer.offer(outgoing, perf_counter())
 
     def _worth_sending(self, outgoing: Outgoing) -> bool:
@@ -225,11 +229,7 @@ class Node:
         file = setup.file
         self.operator.configure(config)
         pipeline = self._pipeline
-        pipeline.location = config.here
-        pipeline.max_packet_bytes = config.limits.max_packet_bytes
-        pipeline.events.limit_per_origin = config.limits.max_events_per_origin
-        pipeline.clock.trusted = config.clock.trusted
-        pipeline.clock.max_ahead_s = config.clock.max_ahead_s
+        self._set_rules(config)
         self._workers.configure(setup.sinks)
         if file:
             path = str(config.trust.registry_file)
@@ -243,6 +243,21 @@ class Node:
         if config.info.listen and not (pipeline.registry.snapshot or config.sync.urls):
             cure = "`warnrelay registry import` the master's file, or set sync.urls"
             self._log.warning("mirror_has_no_signed_registry", cure=cure)
+
+    def _set_rules(self, config: Config) -> None:
+        """A reload that changes none of them spares every subscriber a new listing."""
+        rules = (config.here, config.limits, config.clock)
+        if rules == self._rules:
+            return
+        self._rules = rules
+        pipeline = self._pipeline
+        pipeline.location = config.here
+        pipeline.max_packet_bytes = config.limits.max_packet_bytes
+        pipeline.events.limit_per_origin = config.limits.max_events_per_origin
+        pipeline.clock.trusted = config.clock.trusted
+        pipeline.clock.max_ahead_s = config.clock.max_ahead_s
+        pipeline.clock.follow(self._clock.now())
+        pipeline.reconsider()
 
     def _admit_subscribers(self, settings: SubscriberSettings) -> None:
         """Only a relay that started with room for them reads its sockets as they need."""
@@ -267,10 +282,16 @@ class Node:
             busy = review.busy or self._workers.tracker.busy
             await asyncio.sleep(0 if busy else TICK_S)
 
+    def _note_ways_in(self) -> None:
+        groups = [0 if group.is_joined else 1 for group in self._network.groups]
+        ways_in = [*report.ways_in(self._peers), *self._sync.ways_in(), *groups]
+        self._links.note_ways_in(ways_in, perf_counter())
+
     async def _ticks(self) -> None:
         warned: list[str] = []
         while True:
             self._ingress.retry_unknown_origins()
+            self._note_ways_in()
             if self._traffic_log.summary_due:
                 self._traffic_log.summarise(self._status.losses())
             warnings = self._status.health().warnings

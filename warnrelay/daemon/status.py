@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 
 from warnrelay.core.describe import Json, describe_registry, iso_time
+from warnrelay.core.health import Findings, Stranded
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry.warnings import registry_warnings
 from warnrelay.daemon.active import alert_status
@@ -11,7 +12,6 @@ from warnrelay.daemon.dispatch import Dispatcher
 from warnrelay.daemon.infoplane.sync import Sync
 from warnrelay.daemon.ingress import Ingress
 from warnrelay.daemon.registry_file import FileWatch
-from warnrelay.daemon.remarks import Remarks
 from warnrelay.daemon.sink_workers import SinkWorkers
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.wallclock import WallClock
@@ -34,7 +34,8 @@ class NodeStatus:
     writer: StoreWriter
     sync: Sync
     workers: SinkWorkers
-    remarks: Remarks
+    findings: Findings
+    stranded: Stranded
     registry_file: FileWatch
     clock: WallClock
     is_client: bool
@@ -48,9 +49,12 @@ class NodeStatus:
         warnings += report.warnings(self.peers)
         if self.peers.pusher:
             warnings += subscriber_report.warnings(self.peers.pusher)
-        for group, cause in self.network.deaf_groups.items():
-            warnings.append(f"the multicast group {group} cannot be joined: {cause}")
-        warnings += self.writer.warnings() + self.remarks.warnings()
+        for membership in self.network.groups:
+            if membership.fault:
+                warnings.append(f"the multicast group {membership.group} {membership.fault}")
+        if not self.is_client:
+            warnings += self.stranded.warnings(self.clock.now())
+        warnings += self.writer.warnings() + self.findings.warnings(self.clock.now())
         return Health([self.writer.fault] if self.writer.fault else [], warnings)
 
     def losses(self) -> dict[str, int]:
@@ -88,7 +92,7 @@ class NodeStatus:
         yield Family("replay_entries", "Events remembered.", len(self.pipeline.events))
         evicted = self.pipeline.events.evicted
         yield Family("events_evicted_total", "Events let go while they still mattered.", evicted)
-        yield Family("alerts_too_old_total", "Accepted, but not acted on.", self.remarks.too_old)
+        yield Family("alerts_too_old_total", "Accepted, but not acted on.", self.findings.too_old)
         doubt = self.pipeline.clock.warning(self.clock.now()) or report.clock_warning(self.peers)
         yield Family("clock_suspect", "1 while the clock is in doubt.", doubt is not None)
         yield Family("store_errors_total", "Failed writes to the store.", self.writer.errors)

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Sequence
 from math import inf
 from time import perf_counter
 
-from warnrelay.core.catalogue.catalogue import Introduction
-from warnrelay.core.catalogue.change_log import ChangeLog
-from warnrelay.core.catalogue.ids import as_alert, id_of
+from warnrelay.core.catalogue.catalogue import Catalogue, Introduction
+from warnrelay.core.catalogue.change_log import ChangeLogs
+from warnrelay.core.events.version import read_version
 from warnrelay.core.link.cookies import SocketAddress
 from warnrelay.core.link.liveness import PeerState
 from warnrelay.core.link.protocol import LinkProtocol
@@ -34,36 +34,25 @@ RESEND_S = 300.0  # everything live, to a relay that cannot say what it lacks
 AFTER_ERROR_S = 5.0
 
 
-class LivePackets:
+class LivePackets(Catalogue):
     """The newest packet of each event that is within its TTL: all that the gateway offers."""
 
-    generation = 0
-    advisory_ids: Sequence[bytes] = ()
-
     def __init__(self, key_id: int, pubkey: bytes) -> None:
-        self.changes = ChangeLog()
+        self.changes = ChangeLogs()
         self.by_event_id: dict[int, bytes] = {}
         self._key = (key_id, pubkey)
 
     def put(self, packet: bytes) -> None:
         self.by_event_id[peek.event_id(packet)] = packet
-        self.changes.add(peek.event_id(packet))
+        self.changes.add(read_version(packet))
 
     def keep_only(self, is_live: Callable[[int], bool]) -> None:
         self.by_event_id = {i: packet for i, packet in self.by_event_id.items() if is_live(i)}
-        self.changes.tidy(len(self.by_event_id), self.by_event_id.__contains__)
-
-    def refresh(self) -> None:
-        """It is always up to date."""
+        self.changes.tidy(len(self.by_event_id), lambda subject: bool(self.packets(subject)))
 
     def packets(self, subject: int) -> Sequence[bytes]:
-        packet = self.by_event_id.get(subject)
+        packet = self.by_event_id.get(subject & 0xFFFF_FFFF)
         return [packet] if packet else []
-
-    def packet(self, packet_id: bytes) -> bytes | None:
-        alert = as_alert(packet_id)
-        packet = self.by_event_id.get(alert.event_id) if alert else None
-        return packet if packet and id_of(packet) == packet_id else None
 
     def introduction(self) -> Introduction:
         return Introduction(registry_version=0, time_ms=int(time.time() * 1000), key=self._key)
@@ -122,13 +111,7 @@ class Relays:
         return sorted(label for label, memory in memories.items() if memory["has_answered"])
 
     def warnings(self) -> list[str]:
-        """A relay that cannot answer shows its absence only by ICMP errors."""
-        failing = [peer for peer in self.table.targets if not _has_answered(peer)]
-        return report.warnings(self.table, "relay") + [
-            f"the relay {peer.settings.label} is failing"
-            for peer in failing
-            if report.last_error(peer)
-        ]
+        return report.warnings(self.table, "relay")
 
     def _receive(self, _reply_socket: ReplySocket, data: bytes, _address: SocketAddress) -> None:
         is_reply = link.is_link_packet(data) and link.is_reply(data)
@@ -181,7 +164,3 @@ def _outgoing(packet: bytes) -> Outgoing:
 
 def _is_up(peer: Peer) -> bool:
     return bool(peer.session and peer.session.liveness.state(perf_counter()) is PeerState.UP)
-
-
-def _has_answered(peer: Peer) -> bool:
-    return bool(peer.session and peer.session.liveness.has_answered)

@@ -39,7 +39,7 @@ class Network:
         log: Log,
         tasks: Tasks,
     ) -> None:
-        self.deaf_groups: dict[Address, str] = {}  # multicast addresses that we could not join
+        self.groups: list[Membership] = []
         reader = AddressedEndpoint if for_subscribers else Endpoint
         self._open: list[Endpoint] = [reader(sock, receive) for sock in socks]
         self._commons = Commons(
@@ -66,9 +66,10 @@ class Network:
             cure = f"sysctl -w net.core.rmem_max={sockets.BUFFER_BYTES}"
             asked = sockets.BUFFER_BYTES
             self._log.warning("receive_buffer_small", asked=asked, granted=granted, cure=cure)
-        if groups := [Membership(one, socks) for one in listen if sockets.is_multicast(one.host)]:
-            self._join(groups)
-            self._tasks.spawn(self._keep_joined(groups))
+        self.groups = [Membership(one, socks) for one in listen if sockets.is_multicast(one.host)]
+        if self.groups:
+            self._join()
+            self._tasks.spawn(self._keep_joined())
         for endpoint in self._open:
             await endpoint.start()
         self._table.start_links()
@@ -92,11 +93,10 @@ class Network:
             self._report_unsent(peer)
         for address, settings in by_address.items():
             self._routes[address].peer.configure(settings)
-        peers = self._table.by_address.values()
-        self._table.targets = [peer for peer in peers if forwarding and peer.settings.send]
+        self._choose_targets()
         for address in added:
             await self._start_route(address)
-        for peer in peers:
+        for peer in self._table.by_address.values():
             self._set_terms(peer)
         self._table.schedule_links()
         if sharing := sum(route.lacks_a_file for route in self._routes.values()):
@@ -121,6 +121,8 @@ class Network:
             self._table.pusher.close()
         for endpoint in self._endpoints():
             endpoint.close()
+        for membership in self.groups:
+            membership.close()
         for peer in self._table.by_address.values():
             peer.attach(())
 
@@ -159,14 +161,22 @@ class Network:
                 "peer_removed_with_packets_unsent", peer=label, packets=peer.outbox.size
             )
 
+    def _choose_targets(self) -> None:
+        others = [peer for peer in self._table.by_address.values() if not peer.is_this_node]
+        self._table.targets = [peer for peer in others if self._forwarding and peer.settings.send]
+
     def _follow_paths(self, peer: Peer) -> None:
-        """Only now may it turn out to be a group, in which we would answer our own keepalives."""
+        """Only now may it turn out to be a group or this node, where we would answer ourselves."""
+        if peer.is_this_node:
+            peer.outbox.clear()
+        if peer.is_this_node == (peer in self._table.targets):
+            self._choose_targets()
         self._set_terms(peer)
         self._table.ask_soon(peer)
 
     def _set_terms(self, peer: Peer) -> None:
         settings = peer.settings
-        if not settings.link or any(path.is_group for path in peer.paths):
+        if not settings.link or peer.is_this_node or any(path.is_group for path in peer.paths):
             self._end_session(peer)
             return
         terms = Terms(
@@ -196,15 +206,11 @@ class Network:
         self._table.links.close(peer.sender)
         peer.session = None
 
-    async def _keep_joined(self, groups: Sequence[Membership]) -> None:
+    async def _keep_joined(self) -> None:
         while True:
             await asyncio.sleep(REJOIN_S)
-            self._join(groups)
+            self._join()
 
-    def _join(self, groups: Sequence[Membership]) -> None:
-        self.deaf_groups = {}
-        for membership in groups:
-            try:
-                membership.renew()
-            except OSError as error:
-                self.deaf_groups[membership.group] = error.strerror or str(error)
+    def _join(self) -> None:
+        for membership in self.groups:
+            membership.renew()

@@ -3,16 +3,17 @@
 import asyncio
 import errno
 from bisect import bisect_left
-from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
+from typing import NamedTuple
 
 from warnrelay.core.backoff import Backoff
 from warnrelay.core.intake.lanes import Lane
-from warnrelay.core.link.mark import Owed
-from warnrelay.core.link.outbox import Outbox, Pacer, Queued, repeat_delays
+from warnrelay.core.link.cookies import SocketAddress
+from warnrelay.core.link.mark import QUIET_S, Mark, Unconfirmed
+from warnrelay.core.link.outbox import Outbox, Pacer, Queued, RecentLosses, repeat_delays
 from warnrelay.core.link.session import Session
 from warnrelay.core.sender import Listed
 from warnrelay.core.verdict import REPAIR, Outgoing, Priority
@@ -23,15 +24,18 @@ from warnrelay.service.metrics import Histogram
 SENDS_PER_TURN = 32
 MAX_REPEATS_WAITING = 1024
 RETRY = Backoff(first_s=0.02, longest_s=0.5)  # after a failed send
-RECALLED = 256  # packets that are sent again after a sign that some of them were lost
-RECALL_S = 4.0  # how late that sign may come: ARP gives up after 3 s
-# Routers ration ICMP errors, and Linux sends none while refused packets come under 2 s apart. So
-# silence after one proves nothing, and we send again after each of these waits.
-RECALL_WAITS_S = (0.5, 2.5, 2.5)
+ERROR_LASTS_S = 120.0  # longer than the gap between probes, so a lasting error stays in sight
 UNRESOLVED = "not resolved yet"
 _BUFFER_FULL_S = 0.005
 _BUFFER_FULL = (errno.EAGAIN, errno.ENOBUFS)
 _BOUNDS_S = Histogram.BOUNDS_S
+
+
+class _Errors(NamedTuple):
+    """A run of errors on one path."""
+
+    first_at: float
+    last_at: float
 
 
 class Peer:
@@ -51,20 +55,19 @@ class Peer:
         self.outbox = Outbox()
         self.paths: Sequence[Path] = ()
         self.session: Session | None = None  # None: it gets no link packets
+        self.is_this_node = False  # as when several nodes share one list
         self.problem: str | None = UNRESOLVED
         self.last_error: str | None = None
         self.last_error_at = 0.0
         self.failing_since: float | None = None  # while packets are held because of errors
+        self.losses = RecentLosses()
         self.sent = 0
         self.link_packets_sent = 0
         self.send_errors = 0
         self._worth_sending = worth_sending
         self._latencies = latencies
-        self._owed = Owed()
-        self._recent: deque[tuple[float, Outgoing]] = deque(maxlen=RECALLED)
-        self._doubted_since = 0.0  # what was sent from then on may be lost
-        self._recalls_left = 0
-        self._failed_paths: list[Path] = []  # at the last send
+        self._unconfirmed = Unconfirmed()
+        self._errors: dict[SocketAddress, _Errors] = {}  # by the target of a path
         self._failures = 0
         self._repeats_waiting = 0
         self._pacer: Pacer | None = None
@@ -76,15 +79,19 @@ class Peer:
         return self.outbox.size > 0
 
     @property
-    def owed(self) -> Owed | None:
-        return self._owed if self.outbox.size or self._recalls_left else None
+    def is_mute(self) -> bool:
+        """It has never answered, so it cannot ask for what it lacks."""
+        return not (self.session and self.session.liveness.has_answered)
+
+    @property
+    def mark(self) -> Mark | None:
+        return self._unconfirmed.mark(perf_counter(), is_queued=self.backed_up)
 
     @property
     def refused_for_s(self) -> float:
-        """For how long the network has gone on refusing what we send again."""
-        if not self._recalls_left:
-            return 0.0
-        return self.last_error_at - (self._doubted_since + RECALL_S)
+        """For how long the network has gone on refusing what we send, at every address."""
+        runs = [self._run_of_errors(path) for path in self.paths]
+        return min((run.last_at - run.first_at if run else 0.0 for run in runs), default=0.0)
 
     def configure(self, settings: PeerSettings) -> None:
         self.settings = settings
@@ -98,6 +105,8 @@ class Peer:
     def attach(self, paths: Sequence[Path]) -> None:
         """Until a peer has a path its packets wait: DNS may be the last thing back after a cut."""
         self.paths = paths
+        targets = {path.target for path in paths}
+        self._errors = {target: run for target, run in self._errors.items() if target in targets}
         self._wake_in(0)
 
     def offer(self, outgoing: Outgoing, read_at: float) -> None:
@@ -132,6 +141,7 @@ class Peer:
         except OSError as error:
             if error.errno not in _BUFFER_FULL:
                 self._count_error(error)
+                self._note_failure(path)
         else:
             self.link_packets_sent += 1
 
@@ -141,43 +151,42 @@ class Peer:
         )
         self.offer(repair, perf_counter())
 
-    def take_icmp_error(self, error: OSError) -> None:
-        """A router's refusal is worth another try. A closed port is not: nobody is there to ask."""
+    def take_icmp_error(self, path: Path, error: OSError) -> None:
         self._count_error(error)
-        if error.errno != errno.ECONNREFUSED and len(self.paths) == 1:
-            self._doubt()
+        self._note_failure(path)
 
-    def _doubt(self) -> None:
-        """Arrange to send the latest packets again, unless the peer can ask for what it lacks."""
-        if self.session and self.session.liveness.has_answered:
+    def _note_failure(self, path: Path) -> None:
+        """Send again, unless this address has long been failing while another takes the packets."""
+        now = perf_counter()
+        earlier = self._run_of_errors(path)
+        self._errors[path.target] = _Errors(earlier.first_at if earlier else now, last_at=now)
+        if not self.is_mute or (earlier and not all(map(self._run_of_errors, self.paths))):
             return
-        if self._recalls_left:
-            self._recalls_left = len(RECALL_WAITS_S)
-            return
-        self._owed = self.owed or Owed()
-        self._recalls_left = len(RECALL_WAITS_S)
-        self._doubted_since = perf_counter() - RECALL_S
-        for outgoing, _ in self._doubted():
-            self._owed.add(outgoing)
-        asyncio.get_running_loop().call_later(RECALL_WAITS_S[0], self._recall)
+        if (wait_s := self._unconfirmed.doubt(now)) is not None:
+            asyncio.get_running_loop().call_later(wait_s, self._send_again)
 
-    def _doubted(self) -> list[Queued]:
-        return [(one, sent_at) for sent_at, one in self._recent if sent_at >= self._doubted_since]
+    def _run_of_errors(self, path: Path) -> _Errors | None:
+        run = self._errors.get(path.target)
+        heard_at = self.session.liveness.heard_at if self.session else None
+        if run is None or (heard_at is not None and heard_at > run.last_at):
+            return None
+        return run if perf_counter() - run.last_at < ERROR_LASTS_S else None
 
-    def _recall(self) -> None:
-        for outgoing, sent_at in self._doubted():
+    def _send_again(self) -> None:
+        packets, wait_s = self._unconfirmed.take_round()
+        now = perf_counter()
+        is_refused = now - self.last_error_at < QUIET_S
+        for outgoing in packets if self.is_mute else ():
             if self._worth_sending(outgoing):
-                self._hold(outgoing, sent_at)
-        self._recent.clear()  # they come back as they are sent
-        self._recalls_left -= 1
-        if self._recalls_left:
-            wait_s = RECALL_WAITS_S[-self._recalls_left]
-            asyncio.get_running_loop().call_later(wait_s, self._recall)
+                self._hold(outgoing, now)
+            elif is_refused:
+                self.outbox.drops[outgoing.priority] += 1
+        if wait_s is not None:
+            asyncio.get_running_loop().call_later(wait_s, self._send_again)
         self._wake_in(0)
 
     def _hold(self, outgoing: Outgoing, read_at: float) -> None:
-        self._owed = self.owed or Owed()
-        self._owed.add(outgoing)
+        self._unconfirmed.note_queued(outgoing)
         self.outbox.push(outgoing, read_at)
 
     def _flush(self) -> None:
@@ -205,7 +214,8 @@ class Peer:
             if len(self.paths) == 1:
                 self.paths[0].send(outgoing.data)
             elif self.paths:
-                self._send_by_several_paths(outgoing.data)
+                for path in send_everywhere(self._paths_in_use(), outgoing.data):
+                    self._note_failure(path)
             else:
                 return RETRY.longest_s
         except OSError as error:
@@ -223,22 +233,14 @@ class Peer:
             return
         self.sent += 1
         now = perf_counter()
-        self._recent.append((now, outgoing))
-        if self._recalls_left:
-            self._owed.add(outgoing)
+        if self.is_mute:
+            self._unconfirmed.note_sent(outgoing, now)
         took = now - read_at
         latency = self._latencies[outgoing.priority]
         latency.counts[bisect_left(_BOUNDS_S, took)] += 1
         latency.sum += took
         if self._repeats:
             self._schedule_repeats(outgoing)
-
-    def _send_by_several_paths(self, data: bytes) -> None:
-        """An address that has just begun to fail may be the only one at which the peer listens."""
-        failed = send_everywhere(self._paths_in_use(), data)
-        if any(path not in self._failed_paths for path in failed):
-            self._doubt()
-        self._failed_paths = failed
 
     def _paths_in_use(self) -> Sequence[Path]:
         working = self.session.working_path if self.session else None

@@ -13,16 +13,16 @@ from warnrelay.wire.packet import fault
 MAX_RESENDS = 8
 
 
-def collect_receipts(dialler: Dialler, packet: bytes) -> dict[Address, Fate]:
+def collect_receipts(dialler: Dialler, packet: bytes) -> dict[Address, Receipt]:
     """For a packet that was just sent. A relay that says it never came is sent it again."""
-    fates = _ask_fates(dialler, packet, dialler.relays)
+    receipts = dialler.ask(AskReceipt(packet), Receipt, dialler.relays)
     for _ in range(MAX_RESENDS):
-        lacking = [relay for relay, fate in fates.items() if fate is Fate.MISSING]
+        lacking = [relay for relay, receipt in receipts.items() if receipt.fate is Fate.MISSING]
         if not lacking:
             break
         dialler.send(packet, lacking)
-        fates |= _ask_fates(dialler, packet, lacking)
-    return fates
+        receipts |= dialler.ask(AskReceipt(packet), Receipt, lacking)
+    return receipts
 
 
 def fetch_newest(dialler: Dialler, key_id: int, event_id: int, pubkey: bytes) -> Alert:
@@ -49,11 +49,6 @@ def fetch_newest(dialler: Dialler, key_id: int, event_id: int, pubkey: bytes) ->
 def _precedence(packet: bytes) -> tuple[bool, int, int]:
     """A TEST changes nothing in a real event, whatever its seq."""
     return is_binding(packet), peek.seq(packet), peek.timestamp_s(packet)
-
-
-def _ask_fates(dialler: Dialler, packet: bytes, relays: list[Address]) -> dict[Address, Fate]:
-    receipts = dialler.ask(AskReceipt(packet), Receipt, relays)
-    return {relay: receipt.fate for relay, receipt in receipts.items()}
 
 
 def _is_of_event(packet: bytes, key_id: int, event_id: int) -> bool:

@@ -6,33 +6,27 @@ from time import perf_counter
 
 from warnrelay.core.describe import Json
 from warnrelay.core.link.liveness import Liveness, PeerState
-from warnrelay.core.link.session import Setback
 from warnrelay.core.subscribe.subscription import Subscription
 from warnrelay.core.verdict import Priority
-from warnrelay.links.peer import UNRESOLVED, Peer
-from warnrelay.links.subscriber_report import subscription_state, subscription_trouble
+from warnrelay.links.peer import ERROR_LASTS_S, UNRESOLVED, Peer
 from warnrelay.links.table import PeerTable
 from warnrelay.service.metrics import Family
-from warnrelay.wire.link import Fate
 
 CLOCK_DISAGREEMENT_S = 60
 HELD_TOO_LONG_S = 5.0
-ERROR_SHOWN_S = 120.0  # longer than the gap between probes, so a lasting error stays in sight
-SETBACK_SHOWN_S = 3600.0
 MAX_NAMED = 5  # peers in the warnings of one kind
 
 CLASSES = {priority: priority.name.lower() for priority in Priority}
 
-_KEY_FAULTS = {
-    Fate.UNKNOWN_ORIGIN: "does not list our key id: it is revoked, retired or not yet registered",
-    Fate.BAD_SIGNATURE: "lists another key under our key id",
-}
-
 
 def warnings(table: PeerTable, noun: str = "peer") -> list[str]:
     by_trouble: dict[str, list[str]] = {}
-    for peer in table.by_address.values():
-        if trouble := _trouble(peer):
+    peers = table.by_address.values()
+    is_alone = all(peer.is_this_node for peer in peers)
+    for peer in peers:
+        for trouble in (
+            ["cannot be reached: it is this node itself"] if is_alone else _troubles(peer)
+        ):
             by_trouble.setdefault(trouble, []).append(peer.settings.label)
     found = []
     for trouble, labels in by_trouble.items():
@@ -44,8 +38,18 @@ def warnings(table: PeerTable, noun: str = "peer") -> list[str]:
     return found
 
 
+def ways_in(table: PeerTable) -> Iterator[int | None]:
+    """Each peer, as `health.cut_off_hops` counts it."""
+    for peer in table.by_address.values():
+        if peer.is_this_node:
+            continue
+        if _sending_fault(peer):
+            yield 1
+        else:
+            yield peer.session.cut_off_hops(perf_counter()) if peer.session else 0
+
+
 def clock_warning(table: PeerTable, noun: str = "peer") -> str | None:
-    """Link packets are unsigned, so this only ever warns."""
     offsets = [
         liveness.clock_offset_s
         for liveness in _livenesses(table).values()
@@ -106,40 +110,31 @@ def _is_up(liveness: Liveness) -> bool:
     return liveness.state(perf_counter()) is PeerState.UP
 
 
-def _trouble(peer: Peer) -> str | None:
+def _troubles(peer: Peer) -> list[str]:
     now = perf_counter()
     session = peer.session
-    if session and session.liveness.state(now) is PeerState.DOWN:
-        return "is down: it no longer answers"
+    fault = _sending_fault(peer)
+    if session and (not fault or session.liveness.state(now) is PeerState.DOWN):
+        fault = session.fault(now) or session.setback(now)
+    return list(filter(None, [fault, peer.losses.in_words(peer.outbox, now)]))
+
+
+def _sending_fault(peer: Peer) -> str | None:
+    session = peer.session
     if peer.problem and peer.problem != UNRESOLVED and not (session and _is_up(session.liveness)):
         return f"cannot be reached: {peer.problem}"
-    if peer.failing_since and now - peer.failing_since > HELD_TOO_LONG_S:
+    if peer.failing_since and perf_counter() - peer.failing_since > HELD_TOO_LONG_S:
         return f"cannot be sent to: {peer.last_error}"
-    if peer.refused_for_s > HELD_TOO_LONG_S and (error := last_error(peer)):
+    if peer.is_mute and peer.refused_for_s > HELD_TOO_LONG_S and (error := last_error(peer)):
         return f"cannot be reached: {error}"
-    if session is None:
-        return None
-    if isinstance(session, Subscription) and (trouble := subscription_trouble(session)):
-        return trouble
-    if session.key_fate is not Fate.ACCEPTED:
-        return _KEY_FAULTS.get(session.key_fate, "refuses our key")
-    if session.refusal and _is_recent(session.refusal):
-        return f"has refused an alert from us: {session.refusal.fate.name.lower()}"
-    if session.given_up and _is_recent(session.given_up):
-        way = "to or from it" if isinstance(session, Subscription) else "to it"
-        return f"answers, but some alerts do not get through {way}: check the path's MTU"
     return None
-
-
-def _is_recent(setback: Setback) -> bool:
-    return perf_counter() - setback.at < SETBACK_SHOWN_S
 
 
 def last_error(peer: Peer) -> str | None:
     """Until the peer is heard from, or the error is old."""
     heard_at = peer.session.liveness.heard_at if peer.session else None
     is_outdated = heard_at is not None and heard_at > peer.last_error_at
-    is_old = perf_counter() - peer.last_error_at > ERROR_SHOWN_S
+    is_old = perf_counter() - peer.last_error_at > ERROR_LASTS_S
     return None if is_outdated or is_old else peer.last_error
 
 
@@ -150,7 +145,7 @@ def _describe(peer: Peer) -> Json:
         "send": peer.settings.send,
         **_describe_liveness(peer.session.liveness if peer.session else None),
         "subscription": _subscription(peer),
-        "problem": peer.problem,
+        "problem": "it is this node itself" if peer.is_this_node else peer.problem,
         "received": peer.lane.received,
         "sent": peer.sent,
         "send_errors": peer.send_errors,
@@ -162,7 +157,7 @@ def _describe(peer: Peer) -> Json:
 
 
 def _subscription(peer: Peer) -> str | None:
-    return subscription_state(peer.session) if isinstance(peer.session, Subscription) else None
+    return peer.session.state(perf_counter()) if isinstance(peer.session, Subscription) else None
 
 
 def _describe_liveness(liveness: Liveness | None) -> Json:

@@ -1,26 +1,19 @@
-"""What an operator sees of subscribers and subscriptions. It never names an address or a cell."""
+"""What an operator sees of subscribers. It never names an address or a cell."""
 
 from collections.abc import Iterator
 from time import perf_counter
 
 from warnrelay.core.describe import Json
-from warnrelay.core.subscribe.subscription import Subscription
 from warnrelay.links.pusher import Pusher
 from warnrelay.service.metrics import Family
 from warnrelay.wire.link import Admission
 
 REFUSAL_SHOWN_S = 60.0  # longer than a refused subscriber waits before it asks again
-UNANSWERED_S = 10.0
 
 _LIMITS = {
     Admission.FULL: "subscribers are being refused, because subscribers.max is reached",
     Admission.TOO_MANY_FROM_SOURCE: "subscribers are being refused, because one source has "
     "subscribers.max_per_source of them",
-}
-_REFUSALS = {
-    Admission.FULL: "it is full",
-    Admission.TOO_MANY_FROM_SOURCE: "it has too many subscribers from our address",
-    Admission.TAKES_NONE: "it takes no subscribers",
 }
 
 
@@ -50,35 +43,3 @@ def status(pusher: Pusher) -> Json:
         "refused": service.refused,
         "sent": pusher.sent,
     }
-
-
-def subscription_state(subscription: Subscription) -> str:
-    if subscription.admission is None or _is_unanswered(subscription):
-        return "waiting"
-    return subscription.admission.name.lower()
-
-
-def subscription_trouble(subscription: Subscription) -> str | None:
-    """The end of a sentence about the relay."""
-    admission = subscription.admission
-    if _is_unanswered(subscription):
-        return "does not answer our subscription"
-    if admission is None:
-        return None
-    if admission is not Admission.SUBSCRIBED:
-        return f"refuses our subscription: {_REFUSALS.get(admission, 'it gives no known reason')}"
-    if subscription.snapshot_fault:
-        return f"sent a registry that we cannot use: {subscription.snapshot_fault}"
-    if subscription.lacks_a_registry:
-        return "has no signed registry to pass on"
-    if subscription.lacks_a_newer_registry:
-        return "has a newer registry, but no signed copy to pass on"
-    return None
-
-
-def _is_unanswered(subscription: Subscription) -> bool:
-    liveness = subscription.liveness
-    patience_s = UNANSWERED_S
-    if subscription.admission is not None:
-        patience_s += liveness.interval_s
-    return liveness.silent_s(perf_counter()) > patience_s

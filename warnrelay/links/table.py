@@ -8,7 +8,7 @@ from time import perf_counter
 from warnrelay.core.describe import Json
 from warnrelay.core.intake.lanes import Lane
 from warnrelay.core.link.cookies import SocketAddress
-from warnrelay.core.link.mark import Owed
+from warnrelay.core.link.mark import Mark
 from warnrelay.core.link.outbox import Queued
 from warnrelay.core.link.protocol import LinkProtocol
 from warnrelay.core.sender import Listed, Sender, Stranger
@@ -27,12 +27,15 @@ class PeerMemory:
     """What a restart must not forget about a peer."""
 
     has_answered: bool = False  # so silence from it means that it is down
-    owed: Owed | None = None
+    mark: Mark | None = None
 
     @classmethod
     def from_json(cls, fields: Json) -> "PeerMemory":
-        owed = Owed(**fields["owed"]) if fields["owed"] else None
-        return cls(has_answered=fields["has_answered"], owed=owed)
+        mark = Mark(**fields["owed"]) if fields["owed"] else None
+        return cls(has_answered=fields["has_answered"], mark=mark)
+
+    def as_json(self) -> Json:
+        return {"has_answered": self.has_answered, "owed": self.mark and asdict(self.mark)}
 
 
 class PeerTable:
@@ -116,13 +119,13 @@ class PeerTable:
         return sum(peer.outbox.size for peer in self.by_address.values())
 
     def memories(self) -> Json:
-        """By label, and only where there is something to remember. Link repair owes nothing."""
+        """By label, and only where there is something to remember."""
         memories = {}
         for peer in self.by_address.values():
-            if peer.session and peer.session.liveness.has_answered:
+            if not peer.is_mute:
                 memories[peer.settings.label] = _ANSWERED
-            elif peer.owed:
-                memories[peer.settings.label] = asdict(PeerMemory(owed=peer.owed))
+            elif mark := peer.mark:
+                memories[peer.settings.label] = PeerMemory(mark=mark).as_json()
         return memories
 
     def start_links(self) -> None:
@@ -154,4 +157,4 @@ class PeerTable:
             self.schedule_links()
 
 
-_ANSWERED = asdict(PeerMemory(has_answered=True))
+_ANSWERED = PeerMemory(has_answered=True).as_json()

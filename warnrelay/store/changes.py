@@ -5,7 +5,6 @@ from collections.abc import Callable
 from warnrelay.core.delivery.tracker import EventTracker
 from warnrelay.core.describe import Json
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.store import event_rows
 from warnrelay.store.state import Batch
 
 
@@ -33,12 +32,11 @@ class Changes:
         pipeline = self._pipeline
         batch = Batch(
             running_s=pipeline.clock.running(now),
+            last_run=pipeline.clock.last_run(now),
             events=pipeline.events.take_unsaved(whole=whole),
             tracker=self._tracker.take_unsaved(whole=whole),
             whole=whole,
         )
-        if whole or batch.events.events or batch.events.forgotten:
-            batch.timelines = event_rows.timelines(pipeline.events)
         if whole or self._registry_revision != pipeline.registry.revision:
             batch.registry = pipeline.registry.state()
             self._registry_revision = pipeline.registry.revision

@@ -1,12 +1,11 @@
 """The held events as rows."""
 
 import sqlite3
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from warnrelay.core.clock import Timeline
 from warnrelay.core.events.event import Event
 from warnrelay.core.events.held import EventChanges, HeldEvents, Signatory
+from warnrelay.core.events.version import read_version
 from warnrelay.store.tables import CheckedTable, Reader
 
 
@@ -22,7 +21,7 @@ class _Row(NamedTuple):
     keep_until: int
     arrived_at: int
     time_at_arrival_s: int
-    timely: int
+    timely: int  # 0 only where release 0.2.0 held a stale datagram
     accepted: int
 
 
@@ -30,7 +29,7 @@ _TABLE = CheckedTable("events", _Row)
 _OF_SIGNATORY = "origin_key_id = ? AND pubkey = ?"
 
 
-def read(reader: Reader, facts: dict[str, Any], events: HeldEvents) -> None:
+def read(reader: Reader, events: HeldEvents, now: float) -> None:
     for row in _TABLE.read(reader):
         event = Event(
             packet=row.packet,
@@ -41,13 +40,13 @@ def read(reader: Reader, facts: dict[str, Any], events: HeldEvents) -> None:
             keep_until=row.keep_until,
             arrived_at=row.arrived_at,
             time_at_arrival_s=row.time_at_arrival_s,
-            timely=bool(row.timely),
             accepted=bool(row.accepted),
         )
-        events.restore(events.of(row.origin_key_id, row.pubkey), event)
-    for stored in facts.get("timelines", ()):
-        key = events.of(stored["origin_key_id"], bytes.fromhex(stored["pubkey"]))
-        key.timeline = Timeline(**stored["timeline"])
+        key = events.of(row.origin_key_id, row.pubkey)
+        if row.timely or not read_version(event.packet).could_be_in_force(now):
+            events.restore(key, event)
+        else:  # whatever is held is believed, and anyone may have replayed this
+            events.unsaved.events[key.signatory, row.event_id] = None
 
 
 def write(db: sqlite3.Connection, changes: EventChanges) -> None:
@@ -56,17 +55,6 @@ def write(db: sqlite3.Connection, changes: EventChanges) -> None:
     db.executemany(f"DELETE FROM events WHERE {_OF_SIGNATORY} AND event_id = ?", gone)
     rows = (_row(by, event_id, event) for (by, event_id), event in changes.events.items() if event)
     _TABLE.write(db, rows)
-
-
-def timelines(events: HeldEvents) -> list[dict[str, Any]]:
-    return [
-        {
-            "origin_key_id": key.signatory.origin_key_id,
-            "pubkey": key.signatory.pubkey.hex(),
-            "timeline": asdict(key.timeline),
-        }
-        for key in events
-    ]
 
 
 def _row(signatory: Signatory, event_id: int, event: Event) -> tuple[object, ...]:
@@ -86,6 +74,6 @@ def _row(signatory: Signatory, event_id: int, event: Event) -> tuple[object, ...
         event.keep_until,
         event.arrived_at,
         event.time_at_arrival_s,
-        int(event.timely),
+        1,
         int(event.accepted),
     )

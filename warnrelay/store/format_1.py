@@ -76,8 +76,9 @@ def read_events(
     registry: Registry,
     events: HeldEvents,
     tracker: TrackerState,
+    now: float,
 ) -> None:
-    for _ in reader.read("replay", partial(_take_entry, registry, events)):
+    for _ in reader.read("replay", partial(_take_entry, registry, events, now)):
         pass
     for post in reader.read("posts", partial(_post, events)):
         if post.version:
@@ -109,18 +110,20 @@ def _hold(events: HeldEvents, key: KeyEvents, version: Version, *, accepted: boo
             version,
             arrived_at=0,
             time_at_arrival_s=version.timestamp_s,
-            timely=accepted,
             accepted=accepted,
         )
     events.restore(key, event)
-    key.timeline.note(version)
 
 
-def _take_entry(registry: Registry, events: HeldEvents, row: sqlite3.Row) -> None:
+def _take_entry(registry: Registry, events: HeldEvents, now: float, row: sqlite3.Row) -> None:
+    """One that was dropped may be a stale replay, so it is kept only if it cannot be in force."""
     origin = registry.origins.get(row["origin_key_id"])
-    if origin:
+    if origin is None:
+        return
+    version = _verified(row["packet"], origin.pubkey)
+    if row["accepted"] or not version.could_be_in_force(now):
         key = events.of(origin.origin_key_id, origin.pubkey)
-        _hold(events, key, _verified(row["packet"], origin.pubkey), accepted=bool(row["accepted"]))
+        _hold(events, key, version, accepted=bool(row["accepted"]))
 
 
 def _post(events: HeldEvents, row: sqlite3.Row) -> _Post:

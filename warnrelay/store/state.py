@@ -1,4 +1,4 @@
-"""A node's store: the registry and its audit trail, the events held, and what sinks are owed.
+"""A node's store: the registry and its audit trail, the events held, and what sinks were told.
 
 An unattended relay must come up, so damage is no reason to refuse a store. What still checks out is
 loaded, and the next write sets the file aside and starts a new one.
@@ -8,6 +8,7 @@ import errno
 import json
 import os
 import sqlite3
+import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 from zlib import crc32
 
+from warnrelay.core.clock import LastRun
 from warnrelay.core.delivery.tracker import TrackerState
 from warnrelay.core.describe import Json
 from warnrelay.core.events.event import with_newest
@@ -50,7 +52,7 @@ class Batch:
     registry: RegistryState | None = None
     log: list[Json] = field(default_factory=list)
     events: EventChanges = field(default_factory=EventChanges)
-    timelines: list[Json] | None = None
+    last_run: LastRun | None = None  # written with `running_s`, so None then means none
     peers: Json | None = None
     tracker: TrackerState = field(default_factory=TrackerState)
     whole: bool = False  # the batch holds everything, and replaces what is stored
@@ -65,6 +67,7 @@ class Stored:
     tracker: TrackerState = field(default_factory=TrackerState)
     peers: Json = field(default_factory=dict)  # what to remember of each, by its label
     running_s: int = 0
+    last_run: LastRun | None = None
     needs_rewrite: bool = False  # the first batch must be whole
 
     def as_batch(self) -> Batch:
@@ -72,7 +75,7 @@ class Stored:
             running_s=self.running_s,
             registry=self.registry.state(),
             events=self.events.take_unsaved(whole=True),
-            timelines=event_rows.timelines(self.events),
+            last_run=self.last_run,
             peers=self.peers,
             tracker=self.tracker,
             whole=True,
@@ -94,7 +97,7 @@ class Store:
     def lock(self) -> None:
         self._lock = claim_folder(self.path.parent)
 
-    def load(self, *, registry_only: bool = False) -> Stored:
+    def load(self, *, registry_only: bool = False, now: float | None = None) -> Stored:
         """Changes nothing on disk. Only a newer format or another master's store is refused."""
         exists = self._exists()
         try:
@@ -102,7 +105,8 @@ class Store:
         except DamageError as error:
             self.damage[self._copy_path] = error.finding
         if exists:
-            stored = self._read(partial(self._load, registry_only=registry_only))
+            now = time.time() if now is None else now
+            stored = self._read(partial(self._load, registry_only=registry_only, now=now))
         else:
             stored = Stored(registry=Registry(RegistryState(revocations=self._copied)))
         stored.needs_rewrite |= bool(self.damage)
@@ -167,7 +171,7 @@ class Store:
             self.damage[self.path] = "; ".join(findings)
         return loaded
 
-    def _load(self, reader: Reader, *, registry_only: bool) -> Stored:
+    def _load(self, reader: Reader, *, registry_only: bool, now: float) -> Stored:
         meta = self._meta(reader)
         facts = read_facts(reader)
         state = registry_rows.read(reader, meta, facts, self._master_key)
@@ -178,9 +182,11 @@ class Store:
         if registry_only:
             return stored
         stored.peers = facts.get("peers", {})
-        event_rows.read(reader, facts, stored.events)
+        if last_run := facts.get("last_run"):
+            stored.last_run = LastRun(*last_run)
+        event_rows.read(reader, stored.events, now)
         tracker_rows.read(reader, stored.tracker)
-        format_1.read_events(reader, meta, stored.registry, stored.events, stored.tracker)
+        format_1.read_events(reader, meta, stored.registry, stored.events, stored.tracker, now)
         arrivals = (event.arrived_at for key in stored.events for event in key.events.values())
         stored.running_s = facts.get("running_s") or max(arrivals, default=0)
         _hold_what_sinks_were_told(stored)
@@ -233,9 +239,7 @@ class Store:
             for table in ("events", "told", "queued"):
                 db.execute(f"DELETE FROM {table}")
         if batch.running_s is not None:
-            write_facts(db, running_s=batch.running_s)
-        if batch.timelines is not None:
-            write_facts(db, timelines=batch.timelines)
+            write_facts(db, running_s=batch.running_s, last_run=batch.last_run)
         if batch.peers is not None:
             write_facts(db, peers=batch.peers)
         if batch.registry:
@@ -265,7 +269,6 @@ def _hold_what_sinks_were_told(stored: Stored) -> None:
                 version,
                 arrived_at=stored.running_s,
                 time_at_arrival_s=version.timestamp_s,
-                timely=True,
                 accepted=True,
             )
             stored.events.put(key, version, event)

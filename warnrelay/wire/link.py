@@ -18,6 +18,7 @@ ID_BYTES = 11
 MAX_IDS = 100
 NO_CELL = 0xFFFF
 PART_BYTES = 1024
+MASTER_BYTES = 4
 
 _START = MAGIC + b"\1"
 _PREFIX = _START + bytes(3)  # minor version 0, and no flags
@@ -48,6 +49,33 @@ class Fate(IntEnum):
     @classmethod
     def _missing_(cls, value: object) -> "Fate":
         return cls.REFUSED
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class About:
+    """What a node says of itself beyond release 0.2.0. Saying it announces exact ids, too."""
+
+    _FIXED: ClassVar = struct.Struct(f">{MASTER_BYTES}sBB")
+    size: ClassVar[int] = _FIXED.size
+
+    master: bytes  # the start of its master key
+    trusts_its_clock: bool
+    forwards: bool
+    cut_off_hops: int  # 0 while an alert could reach it
+
+    def body(self) -> bytes:
+        flags = self.trusts_its_clock | self.forwards << 1
+        return self._FIXED.pack(self.master, flags, self.cut_off_hops)
+
+    @classmethod
+    def read(cls, body: bytes) -> Self:
+        master, flags, cut_off_hops = cls._FIXED.unpack_from(body)
+        return cls(
+            master=master,
+            trusts_its_clock=bool(flags & 1),
+            forwards=bool(flags & 2),
+            cut_off_hops=cut_off_hops,
+        )
 
 
 @dataclass(slots=True, kw_only=True)
@@ -86,21 +114,25 @@ class Pong:
     registry_version: int
     time_ms: int
     key_fate: Fate = Fate.ACCEPTED  # what would become of an alert by the key in the ping
+    about: About | None = None
 
     def body(self) -> bytes:
-        return self._FIXED.pack(
+        fixed = self._FIXED.pack(
             self.epoch, self.interval_s, self.registry_version, self.time_ms, self.key_fate
         )
+        return fixed + self.about.body() if self.about else fixed
 
     @classmethod
     def read(cls, body: bytes) -> Self:
         epoch, interval_s, registry_version, time_ms, fate = cls._FIXED.unpack_from(body)
+        rest = body[cls._FIXED.size :]
         return cls(
             epoch=epoch,
             interval_s=interval_s,
             registry_version=registry_version,
             time_ms=time_ms,
             key_fate=Fate(fate),
+            about=About.read(rest) if rest else None,
         )
 
 
@@ -205,13 +237,16 @@ class AskReceipt:
 class Receipt:
     kind: ClassVar[int] = 0xFF17
     fate: Fate
+    stranded: int | None = None  # for a RETIRE: how many of that key's alerts are in force
 
     def body(self) -> bytes:
-        return bytes([self.fate])
+        fate = bytes([self.fate])
+        return fate if self.stranded is None else fate + self.stranded.to_bytes(4)
 
     @classmethod
     def read(cls, body: bytes) -> Self:
-        return cls(Fate(struct.unpack_from("B", body)[0]))
+        (fate,) = struct.unpack_from("B", body)
+        return cls(Fate(fate), int.from_bytes(body[1:5]) if len(body) >= 5 else None)
 
 
 @dataclass(slots=True)
@@ -234,8 +269,9 @@ class Cursor(NamedTuple):
     """How far a subscriber has read what one run of a relay lists. Only the relay interprets it."""
 
     epoch: int = 0
-    advisories: int = 0
-    events: int = 0
+    pressing: int = 0  # through the advisories, and then the URGENT alerts and endings
+    routine: int = 0
+    tests: int = 0
 
 
 class Admission(IntEnum):
@@ -255,18 +291,21 @@ class Subscribe:
     """Push alerts to me, and list what I may have missed."""
 
     kind: ClassVar[int] = 0xFF1A
-    _FIXED: ClassVar = struct.Struct(">QIQH")
+    _FIXED: ClassVar = struct.Struct(">QIIIH")
 
     cursor: Cursor
     cell: int = NO_CELL
+    knows_about: bool = False  # it can read `About`, and exact ids
 
     def body(self) -> bytes:
-        return self._FIXED.pack(*self.cursor, self.cell)
+        fixed = self._FIXED.pack(*self.cursor, self.cell)
+        return fixed + b"\1" if self.knows_about else fixed
 
     @classmethod
     def read(cls, body: bytes) -> Self:
-        epoch, advisories, events, cell = cls._FIXED.unpack_from(body)
-        return cls(Cursor(epoch, advisories, events), cell)
+        *cursor, cell = cls._FIXED.unpack_from(body)
+        flags = body[cls._FIXED.size :] or b"\0"
+        return cls(Cursor(*cursor), cell, knows_about=bool(flags[0] & 1))
 
 
 class SnapshotTag(NamedTuple):
@@ -281,7 +320,7 @@ class SnapshotTag(NamedTuple):
 class Listing:
     kind: ClassVar[int] = 0xFF1B
     _HEAD: ClassVar = struct.Struct(">BBQQ")
-    _PLACE: ClassVar = struct.Struct(">QQIQIQ")
+    _PLACE: ClassVar = struct.Struct(">QQIQIII")
 
     admission: Admission
     has_more: bool = False  # ask again as soon as these are held
@@ -289,24 +328,31 @@ class Listing:
     time_ms: int
     snapshot: SnapshotTag
     cursor: Cursor  # to send once these are held
+    about: About | None = None
     ids: Sequence[bytes] = ()
 
     def body(self) -> bytes:
-        head = self._HEAD.pack(self.admission, self.has_more, self.registry_version, self.time_ms)
-        return head + self._PLACE.pack(*self.snapshot, *self.cursor) + b"".join(self.ids)
+        flags = self.has_more | bool(self.about) << 1
+        head = self._HEAD.pack(self.admission, flags, self.registry_version, self.time_ms)
+        place = self._PLACE.pack(*self.snapshot, *self.cursor)
+        about = self.about.body() if self.about else b""
+        return head + place + about + b"".join(self.ids)
 
     @classmethod
     def read(cls, body: bytes) -> Self:
-        admission, has_more, registry_version, time_ms = cls._HEAD.unpack_from(body)
+        admission, flags, registry_version, time_ms = cls._HEAD.unpack_from(body)
         place = cls._PLACE.unpack_from(body, cls._HEAD.size)
+        rest = body[cls._HEAD.size + cls._PLACE.size :]
+        about = About.read(rest) if flags & 2 else None
         return cls(
             admission=Admission(admission),
-            has_more=bool(has_more),
+            has_more=bool(flags & 1),
             registry_version=registry_version,
             time_ms=time_ms,
             snapshot=SnapshotTag(*place[:3]),
             cursor=Cursor(*place[3:]),
-            ids=_split_ids(body[cls._HEAD.size + cls._PLACE.size :]),
+            about=about,
+            ids=_split_ids(rest[About.size :] if about else rest),
         )
 
 

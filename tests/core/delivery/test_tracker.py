@@ -131,20 +131,10 @@ def test_filters_go_by_rank_and_category_and_never_hide_a_downgrade_or_an_end():
     ) == [("alert", 1), ("update", 1), ("cancel", 1)]
 
 
-def test_with_a_doubted_clock_freshness_goes_by_the_origins_own_timeline():
+def test_with_no_time_at_all_an_alert_is_told_and_marked_as_unchecked():
     client = CoreNode(trusted=False, now=1000)
-    packets = (
-        alert(9, timestamp_s=2**63),
-        alert(1),
-        alert(2, timestamp_s=NOW - 601, expiry_s=NOW + 9),
-        alert(3, timestamp_s=NOW - 9),
-    )
-    notices = client.see(*packets).notices()
-    assert [(n["event_id"], n["time_checked"]) for n in notices] == [
-        (9, False),
-        (1, False),
-        (3, False),
-    ]
+    notices = client.see(alert(9, timestamp_s=2**63), alert(1)).notices()
+    assert [(n["event_id"], n["time_checked"]) for n in notices] == [(9, False), (1, False)]
     assert notice_line(notices[0], 1000).endswith("time unchecked")
 
 
@@ -305,9 +295,9 @@ def test_a_sinks_events_in_force_leave_out_those_that_have_ended():
 
 def test_the_tracker_is_unsettled_from_a_change_of_facts_until_its_next_turn():
     client = CoreNode()
-    client.pipeline.location = Location(0, 0)
-    assert not client.tracker.is_settled(NOW)
-    assert client.settle().tracker.is_settled(NOW)
+    client.pipeline.reconsider()
+    assert not client.tracker.is_settled()
+    assert client.settle().tracker.is_settled()
 
 
 @pytest.mark.parametrize(("after_s", "heard"), [(GIVE_UP_S, [("cancel", 1)]), (GIVE_UP_S + 1, [])])

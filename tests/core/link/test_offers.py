@@ -1,12 +1,12 @@
-"""What is offered to a peer, listed to a subscriber, and still owed after a restart."""
+"""What is offered to a peer, listed to a subscriber, and sent again after a restart."""
 
 import pytest
 
-from tests.kit import CANCEL, NOW, ORIGIN, URGENT, alert, base, new, pipeline, refresh, retire
-from warnrelay.core.catalogue.catalogue import NodeShelf
+from tests.kit import CANCEL, NOW, ORIGIN, TEST, URGENT, alert, base, new, pipeline, refresh, retire
 from warnrelay.core.catalogue.ids import id_of
+from warnrelay.core.catalogue.on_offer import NodeCatalogue
 from warnrelay.core.geo import Location
-from warnrelay.core.link.mark import Owed
+from warnrelay.core.link.mark import Mark
 from warnrelay.core.link.offers import MAX_BATCHES, MAX_OLD_BATCHES, MAX_PRESSING, Offers
 from warnrelay.core.subscribe.cells import Audiences
 from warnrelay.core.subscribe.download import Download
@@ -19,15 +19,13 @@ class Sender:
 
     def __init__(self, *old):
         self.node = pipeline()
-        self.shelf = NodeShelf(self.node, lambda: NOW)
-        self.offers = Offers(self.shelf)
-        self.listings = Listings(self.shelf, Audiences())
-        self.see(*old).offers.start_over()
+        self.catalogue = NodeCatalogue(self.node, lambda: NOW)
+        self.listings = Listings(self.catalogue, Audiences())
+        self.offers = Offers(self.see(*old).catalogue, id_of)
 
     def see(self, *packets):
         for packet in packets:
             self.node.judge(packet, NOW)
-        self.shelf.refresh()
         return self
 
     def batches(self, most_ids=MAX_IDS):
@@ -35,8 +33,8 @@ class Sender:
             pass
         return self.offers.batches
 
-    def page(self, cursor=None, epoch=0):
-        return self.listings.page(cursor or Cursor(), NO_CELL, epoch, now=0)
+    def page(self, cursor=None):
+        return self.listings.page(cursor or Cursor(), NO_CELL, id_of, now=0)
 
 
 def ids(*packets):
@@ -72,7 +70,7 @@ def test_catching_up_leaves_half_of_the_batches_for_news():
 
 def test_only_urgent_news_is_pressing():
     sender = Sender(alert(1, flags=URGENT)).see(alert(2), urgent := alert(3, flags=URGENT))
-    assert [batch.pressing for batch in sender.batches()] == [ids(urgent)]
+    assert [batch.pressing for batch in sender.batches()] == [ids(urgent), []]
 
 
 def test_only_a_few_alerts_of_a_batch_are_pressing():
@@ -89,6 +87,7 @@ def test_everything_is_offered_again_after_a_move():
     sender = Sender(alert())
     sender.batches().clear()
     sender.node.location = Location(0, 0)
+    sender.node.reconsider()
     assert [batch.ids for batch in sender.see().batches()] == [ids(alert())]
 
 
@@ -106,11 +105,6 @@ def test_a_listing_goes_on_after_its_cursor():
     assert sender.see(alert(2)).page(cursor).ids == ids(alert(2))
 
 
-def test_a_cursor_from_another_epoch_starts_over():
-    sender = Sender(alert())
-    assert sender.page(sender.page().cursor, epoch=1).ids == ids(alert())
-
-
 def test_an_event_that_changed_twice_is_listed_once():
     assert Sender(alert(), alert(1, 1)).page().ids == ids(alert(1, 1))
 
@@ -121,39 +115,39 @@ def test_a_page_that_is_full_of_advisories_says_that_there_is_more():
     assert sender.see().page().has_more
 
 
-def owing(node, *packets):
-    owed = Owed()
+def marking(node, *packets):
+    mark = Mark()
     for packet in packets:
-        owed.add(node.judge(packet, NOW).outgoing)
-    return owed
+        mark.add(node.judge(packet, NOW).outgoing)
+    return mark
 
 
-def test_a_peer_is_owed_what_was_queued_but_no_announcement_and_nothing_earlier():
+def test_a_peer_is_sent_again_what_was_queued_but_no_announcement_and_nothing_earlier():
     node = pipeline()
     node.judge(new(2, 8), NOW - 1)
     node.judge(alert(1), NOW - 1)
-    owed = owing(node, alert(2), retire(3, 8), refresh(3), new(4, 9))
+    mark = marking(node, alert(2), retire(3, 8), refresh(3), new(4, 9))
     expected = [retire(3, 8), new(4, 9), alert(2)]
-    assert [outgoing.data for outgoing in owed.packets(node, NOW)] == expected
+    assert [outgoing.data for outgoing in mark.packets(node, NOW)] == expected
 
 
-def test_a_peer_with_an_empty_queue_is_owed_nothing():
+def test_a_peer_with_an_empty_queue_is_sent_again_nothing():
     node = pipeline()
-    owing(node, new(2, 8), alert())
-    assert Owed().packets(node, NOW) == []
+    marking(node, new(2, 8), alert())
+    assert Mark().packets(node, NOW) == []
 
 
-def test_of_what_has_outlived_its_ttl_only_a_cancel_is_still_owed():
+def test_of_what_has_outlived_its_ttl_only_a_cancel_is_sent_again():
     node = pipeline()
-    owed = owing(node, alert(1), alert(2), cancel := alert(2, 1, flags=CANCEL))
-    assert [outgoing.data for outgoing in owed.packets(node, NOW + 601)] == [cancel]
+    mark = marking(node, alert(1), alert(2), cancel := alert(2, 1, flags=CANCEL))
+    assert [outgoing.data for outgoing in mark.packets(node, NOW + 601)] == [cancel]
 
 
-def test_the_alert_of_a_key_that_was_left_out_since_is_not_owed():
+def test_the_alert_of_a_key_that_was_left_out_since_is_not_sent_again():
     node = pipeline()
-    owed = owing(node, alert())
+    mark = marking(node, alert())
     node.registry.take_file(base(2))
-    assert owed.packets(node, NOW) == []
+    assert mark.packets(node, NOW) == []
 
 
 @pytest.mark.parametrize(("serial", "whole"), [(1, b"data"), (2, None)], ids=["ours", "another"])
@@ -169,8 +163,43 @@ def test_a_listing_passes_over_what_has_lapsed():
 
 
 def test_an_advisory_keeps_its_one_place_when_another_comes():
-    assert Sender(new(2, 8)).see(retire(3, 8)).shelf.advisory_ids == ids(new(2, 8), retire(3, 8))
+    assert Sender(new(2, 8)).see(retire(3, 8)).page().ids == ids(new(2, 8), retire(3, 8))
 
 
-def test_an_announcement_alone_leaves_nothing_owed():
-    assert owing(pipeline(), refresh(3)) == Owed()
+def test_an_announcement_alone_leaves_no_mark():
+    assert marking(pipeline(), refresh(3)) == Mark()
+
+
+def test_an_urgent_alert_has_the_first_batch_however_many_came_after_it():
+    sender = Sender(urgent := alert(0, flags=URGENT), *map(alert, range(1, 1000)))
+    assert sender.batches()[0].ids == ids(urgent)
+
+
+def test_urgent_news_finds_room_when_routine_news_has_filled_its_batches():
+    sender = Sender().see(*map(alert, range(20)))
+    sender.batches(most_ids=1)
+    assert sender.see(urgent := alert(99, flags=URGENT)).batches(most_ids=1)[0].ids == ids(urgent)
+
+
+def test_the_first_listing_begins_with_the_advisories_and_then_what_is_urgent():
+    sender = Sender(*map(alert, range(1, 500)), urgent := alert(0, flags=URGENT), new(2, 8))
+    assert sender.page().ids[:3] == ids(new(2, 8), urgent, alert(1))
+
+
+def test_an_urgent_alert_overtakes_the_rest_of_a_long_listing():
+    sender = Sender(*map(alert, range(1, 500)))
+    cursor = sender.page().cursor
+    page = sender.see(urgent := alert(0, flags=URGENT)).page(cursor)
+    assert page.ids[:2] == ids(urgent, alert(MAX_IDS + 1))
+
+
+def test_pages_list_each_class_whole_and_then_end():
+    packets = [alert(n, flags=[URGENT, 0, TEST][n % 3]) for n in range(700)]
+    advisories = [retire(2 + n, 99) for n in range(MAX_IDS + 1)]
+    sender = Sender(*packets, *advisories)
+    pages = [sender.page()]
+    while pages[-1].has_more:
+        pages.append(sender.page(pages[-1].cursor))
+    expected = ids(*advisories, *packets[::3], *packets[1::3], *packets[2::3])
+    assert [one for page in pages for one in page.ids] == expected
+    assert sender.page(pages[-1].cursor).ids == []

@@ -134,11 +134,11 @@ def test_a_lossless_link_carries_each_alert_once():
     assert sum(packet in data for _, _, data in pair.traffic) == 1
 
 
-def test_a_receiver_that_does_not_list_us_is_repaired_but_only_within_the_ttl():
+def test_a_receiver_that_does_not_list_us_is_repaired_for_as_long_as_an_alert_is_in_force():
     pair = Pair(b_lists_a=False)
     pair.miss(alert(1), alert(2, **LONG))
     pair.run(10)
-    assert pair.got() == [alert(1)]
+    assert set(pair.got()) == {alert(1), alert(2, **LONG)}
 
 
 def test_a_stale_replay_is_not_laundered_by_a_link():
@@ -146,7 +146,7 @@ def test_a_stale_replay_is_not_laundered_by_a_link():
     pair.run(60)
     pair.inject(alert(**LONG), [A])
     pair.run(30)
-    assert (len(pair.a.pipeline.events), len(pair.b.pipeline.events)) == (1, 0)
+    assert (len(pair.a.pipeline.events), len(pair.b.pipeline.events)) == (0, 0)
 
 
 def test_a_located_relay_offers_only_what_it_accepted():
@@ -166,6 +166,7 @@ def test_a_refused_packet_is_offered_again_only_when_the_reason_has_gone():
     assert sum(large in data for _, _, data in pair.traffic) <= 2  # an offer may overtake it
     assert pair.a.session(B).refusal.fate is Fate.REFUSED
     pair.b.pipeline.max_packet_bytes = 2048
+    pair.b.pipeline.reconsider()
     pair.run(10)
     assert pair.got() == [large]
 
@@ -230,12 +231,12 @@ def test_a_cookie_is_good_for_one_address_and_a_few_minutes():
     assert pair.ask(PING, retry.cookie)[0].message == link.Retry()
 
 
-def test_a_stranger_cannot_vouch_for_a_stale_alert():
+def test_a_strangers_repair_is_taken_past_its_ttl_and_passed_on():
     pair = Pair()
     pair.run(60)
     pair.ask_proven(Repair([alert(**LONG)]))
     pair.run(10)
-    assert (pair.got(A), pair.got(B)) == ([], [])
+    assert pair.got(A) == pair.got(B) == [alert(**LONG)]
 
 
 def test_a_strangers_forgery_does_not_stop_a_peers_repair_of_the_same_id():

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from tests.kit import NOW, URGENT, alert, pipeline
-from warnrelay.core.catalogue.catalogue import NodeShelf
+from warnrelay.core.catalogue.on_offer import NodeCatalogue
 from warnrelay.core.link.liveness import Liveness
 from warnrelay.core.link.session import MAX_QUESTIONS, QUICK_TRIES, Context, Session, Terms
 from warnrelay.wire import link
@@ -23,11 +23,13 @@ class Link:
     def __init__(self, *paths, **terms):
         self.paths = paths or ["only"]
         self.node = pipeline()
-        self.shelf = NodeShelf(self.node, lambda: NOW)
+        self.catalogue = NodeCatalogue(self.node, lambda: NOW)
         self.questions = {}
         self.sent = []
         self.repairs = 0
-        context = Context(self.shelf, self.questions, random.Random(1).randbytes, lambda _: None)
+        context = Context(
+            self.catalogue, None, self.questions, random.Random(1).randbytes, lambda _: None
+        )
         self.session = Session(self, Terms(**terms), Liveness(5, now=0), context)
 
     def send_control(self, path, data):

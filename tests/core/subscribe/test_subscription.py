@@ -28,7 +28,6 @@ from warnrelay.core.link.session import Terms
 from warnrelay.core.registry.origins import Origin
 from warnrelay.core.subscribe.cells import cell_of
 from warnrelay.core.subscribe.subscribers import BURST_S, BYTES_PER_S
-from warnrelay.links import subscriber_report
 from warnrelay.wire import link
 
 SUBSCRIBE = Terms(keepalive_s=20, offers=False, subscribes=True)
@@ -183,8 +182,8 @@ def test_a_newcomer_is_not_sent_an_alert_that_was_cancelled_since_the_last_one_j
     pair.run(2)
     replies = [link.decode(d).message for s, _, d in pair.traffic if link.is_link_packet(d)]
     listed = {one for reply in replies if isinstance(reply, link.Listing) for one in reply.ids}
-    assert id_of(alert(1, 1)) in listed
-    assert id_of(alert(1)) not in listed
+    assert id_of(alert(1, 1, flags=CANCEL)) in listed
+    assert id_of(alert(1, **LONG)) not in listed
 
 
 def test_an_origins_new_key_reaches_another_cell_with_an_event_id_that_the_old_key_used():
@@ -224,15 +223,13 @@ def test_a_listing_that_waited_to_be_judged_does_not_undo_a_move():
     [(45, "subscribed", None), (55, "waiting", "does not answer our subscription")],
 )
 def test_a_silent_relay_is_reported_within_a_minute_at_the_slowest_keepalive(
-    monkeypatch, silent_s, state, trouble
+    silent_s, state, trouble
 ):
     pair = subscribing(terms=replace(SUBSCRIBE, keepalive_s=40))
     pair.run(5)
     session = pair.b.session(A)
     now = session.liveness.heard_at + silent_s
-    monkeypatch.setattr(subscriber_report, "perf_counter", lambda: now)
-    assert subscriber_report.subscription_state(session) == state
-    assert subscriber_report.subscription_trouble(session) == trouble
+    assert (session.state(now), session.fault(now)) == (state, trouble)
 
 
 def test_a_subscriber_that_finds_no_room_is_told_so_and_is_listed_nothing():
@@ -260,14 +257,14 @@ def test_a_subscriber_sees_that_its_relay_has_a_newer_registry_which_it_cannot_p
     pair = subscribing()
     pair.a.pipeline.registry.take_file(base(2, k7=ORIGIN))
     pair.run(5)
-    assert pair.b.session(A).lacks_a_newer_registry
+    assert "has a newer registry" in pair.b.session(A).fault(pair.time)
 
 
 def test_a_subscriber_that_trusts_nobody_sees_that_its_relay_has_no_registry_to_give():
     pair = subscribing()
     pair.b.pipeline.registry.take_file(base(2))
     pair.run(5)
-    assert pair.b.session(A).lacks_a_registry
+    assert "has no signed registry" in pair.b.session(A).fault(pair.time)
 
 
 def test_a_subscriber_asks_for_no_snapshot_of_a_relay_that_has_none():

@@ -4,7 +4,13 @@ from array import array
 from bisect import bisect_left
 from collections.abc import Callable
 
+from warnrelay.core.events.version import Version
+from warnrelay.core.verdict import Priority, priority_of
+from warnrelay.wire import peek
+
+CLASSES = (Priority.URGENT, Priority.NORMAL, Priority.TEST)  # served in this order
 _SLACK = 1024
+_URGENT, _NORMAL, _TEST = CLASSES  # plain names, because enum attributes are slow
 
 
 class ChangeLog:
@@ -50,3 +56,27 @@ class ChangeLog:
 
     def _changes(self, start: int, stop: int) -> list[tuple[int, int]]:
         return list(zip(self._numbers[start:stop], self._subjects[start:stop], strict=True))
+
+
+class ChangeLogs:
+    """A log for each class. A subject is `origin_key_id << 32 | event_id`."""
+
+    def __init__(self) -> None:
+        self.count = 0  # of changes in all
+        self.by_class = {one: ChangeLog() for one in CLASSES}
+
+    def add(self, version: Version) -> None:
+        self.count += 1
+        self.by_class[class_of(version)].add(version.origin_key_id << 32 | version.event_id)
+
+    def tidy(self, held: int, is_held: Callable[[int], bool]) -> None:
+        for log in self.by_class.values():
+            log.tidy(held, is_held)
+
+
+def class_of(version: Version) -> Priority:
+    """Endings go with URGENT alerts. A TEST ends nothing real, unless it is a CANCEL (§8.1)."""
+    priority = priority_of(version.packet)
+    if priority is _TEST and not peek.is_cancel(version.packet):
+        return _TEST
+    return _URGENT if priority is _URGENT or version.is_ending else _NORMAL

@@ -1,7 +1,9 @@
-"""What a node offers to others who ask. TTL bounds flooding; expiry bounds catching up."""
+"""A node's catalogue. TTL bounds flooding; expiry bounds catching up."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 
+from warnrelay.core.catalogue.catalogue import Catalogue, Introduction
+from warnrelay.core.catalogue.ids import id_of
 from warnrelay.core.delivery.in_force import standing
 from warnrelay.core.events.event import Event
 from warnrelay.core.events.held import KeyEvents
@@ -9,74 +11,99 @@ from warnrelay.core.events.version import read_version
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry.registry import KeyStatus
 from warnrelay.wire import peek
+from warnrelay.wire.link import MASTER_BYTES, About
+
+CHANGES_PER_SLICE = 100
 
 
-def offering_keys(pipeline: Pipeline, asker_holds: Container[bytes] = ()) -> list[KeyEvents]:
-    """The keys whose events are offered.
+class NodeCatalogue(Catalogue):
+    """All that is in force, and all that ends something. It is derived, so it is never behind."""
 
-    When a retired key's id has passed to another key, its packets look forged to anyone who never
-    knew it. They go only to an asker who says that it holds events of that key.
-    """
-    keys = []
-    for key in pipeline.events:
-        status = pipeline.registry.status(key.signatory.origin)
-        id_is_free = key.signatory.origin_key_id not in pipeline.registry.origins
-        is_recognisable = id_is_free or key.signatory.pubkey in asker_holds
-        if status is KeyStatus.ACTIVE or (status is KeyStatus.RETIRED and is_recognisable):
-            keys.append(key)
-    return keys
+    def __init__(
+        self, pipeline: Pipeline, wall: Callable[[], float], *, forwards: bool = True
+    ) -> None:
+        self.changes = pipeline.events.changes
+        self.cut_off_hops = 0  # see `health.cut_off_hops`
+        self._pipeline = pipeline
+        self._wall = wall
+        self._forwards = forwards
+        self._advisories: dict[bytes, bytes] = {}
+        self._advisories_of: int | None = None  # a generation
 
+    @property
+    def generation(self) -> int:
+        return self._pipeline.generation
 
-def retired_keys(pipeline: Pipeline) -> list[bytes]:
-    """Those of which we hold events, to name when we ask."""
-    return [
-        key.signatory.pubkey
-        for key in pipeline.events
-        if key.events and pipeline.registry.status(key.signatory.origin) is KeyStatus.RETIRED
-    ]
+    @property
+    def advisories(self) -> Mapping[bytes, bytes]:
+        if self._advisories_of != self.generation:
+            self._advisories_of = self.generation
+            packets = self._pipeline.registry.advisories()
+            self._advisories = {id_of(packet): packet for packet in packets}
+        return self._advisories
 
+    def packets(self, subject: int) -> Sequence[bytes]:
+        return self._packets(subject, asker_holds=(), anywhere=not self._pipeline.location)
 
-def offered(
-    pipeline: Pipeline, key: KeyEvents, event_ids: Iterable[int], now: float
-) -> list[bytes]:
-    """The packets on offer for these events. Each event's come together, newest first."""
-    if pipeline.registry.status(key.signatory.origin) not in (KeyStatus.ACTIVE, KeyStatus.RETIRED):
-        return []
-    running = pipeline.clock.running(now)
-    reading = pipeline.clock.reading(key.timeline, now)
-    packets: list[bytes] = []
-    for event_id in event_ids:
-        event = key.events.get(event_id)
-        if event is None:
-            continue
-        is_live = reading < event.live_until and event.earliest_time_s(running) < event.live_until
-        is_replaced = event_id in key.replaced or event_id in key.replaced_by_test
-        if is_live and event.timely and not is_replaced:
-            packets += event.packets
-        else:
-            packets += _offered_anyway(pipeline, key, event, now)
-    return packets
+    def introduction(self) -> Introduction:
+        pipeline = self._pipeline
+        now = self._wall()
+        about = About(
+            master=pipeline.master_key[:MASTER_BYTES],
+            trusts_its_clock=pipeline.clock.usable(now),
+            forwards=self._forwards,
+            cut_off_hops=self.cut_off_hops,
+        )
+        return Introduction(
+            registry_version=pipeline.registry.version, time_ms=max(0, int(now * 1000)), about=about
+        )
 
+    def every_alert(self, asker_holds: Container[bytes] = ()) -> Iterator[list[bytes]]:
+        """For a mirror, in slices: whatever the area, and each class's newest first."""
+        served: set[int] = set()
+        for log in self.changes.by_class.values():
+            numbers = range(1, log.head + 1)
+            while changes := log.last_of(numbers, CHANGES_PER_SLICE):
+                numbers = range(1, changes[-1][0])
+                packets: list[bytes] = []
+                for _, subject in changes:
+                    if subject not in served:
+                        served.add(subject)
+                        packets += self._packets(subject, asker_holds, anywhere=True)
+                yield packets
 
-def _offered_anyway(
-    pipeline: Pipeline, key: KeyEvents, event: Event, now: float
-) -> tuple[bytes, ...]:
-    """What is in force, and what ends something, whatever its TTL.
+    def _packets(
+        self, subject: int, asker_holds: Container[bytes], *, anywhere: bool
+    ) -> list[bytes]:
+        origin_key_id, event_id = divmod(subject, 1 << 32)
+        packets: list[bytes] = []
+        for key in self._pipeline.events.under(origin_key_id):
+            event = key.events.get(event_id)
+            if event and self._can_be_verified(key, asker_holds):
+                packets += self._of_event(key, event, anywhere=anywhere)
+        return packets
 
-    The asker trusts us that they are no stale replay, so one that came as a stale datagram is
-    offered only if it ends something.
-    """
-    found = standing(pipeline, key, event, now, here=None)
-    if found.ending is None:
-        return event.packets
-    time_s = found.time_s
-    if time_s >= event.keep_until:
+    def _can_be_verified(self, key: KeyEvents, asker_holds: Container[bytes]) -> bool:
+        """When a retired key's id has passed to another, it looks forged to those who lack it."""
+        registry = self._pipeline.registry
+        status = registry.status(key.signatory.origin)
+        if status is not KeyStatus.RETIRED:
+            return status is KeyStatus.ACTIVE
+        id_is_free = key.signatory.origin_key_id not in registry.origins
+        return id_is_free or key.signatory.pubkey in asker_holds
+
+    def _of_event(self, key: KeyEvents, event: Event, *, anywhere: bool) -> Sequence[bytes]:
+        found = standing(self._pipeline, key, event, self._wall(), here=None)
+        is_in_force = found.ending is None
+        if is_in_force and (event.accepted or anywhere):
+            return event.packets
+        if found.time_s >= event.keep_until:
+            return ()
+        versions = list(map(read_version, event.packets))
+        if any(version.replaces for version in versions):
+            return event.packets
+        # A lapsed update ends an earlier version, which may have been meant to last longer.
+        may_end_something = event.seq > 0 and found.time_s < event.matters_until
+        if may_end_something or peek.is_cancel(event.packet):
+            return [one.packet for one in versions if not one.could_be_in_force(found.time_s)]
         return ()
-    versions = list(map(read_version, event.packets))
-    if any(version.replaces for version in versions):
-        return event.packets
-    # A lapsed update ends an earlier version, which may have been meant to last longer.
-    may_end_something = event.seq > 0 and time_s < event.matters_until
-    if may_end_something or peek.is_cancel(event.packet):
-        return tuple(one.packet for one in versions if not one.could_be_in_force(time_s))
-    return ()

@@ -35,27 +35,27 @@ def standing(
     pipeline: Pipeline, key: KeyEvents, event: Event, now: float, here: geo.Location | None
 ) -> Standing:
     """With no place given, an event anywhere counts."""
-    time_s = key.time_s(event, pipeline.clock, now)
+    time_s = event.time_s(pipeline.clock, now)
     status = pipeline.registry.status(key.signatory.origin)
     newest = read_version(event.packet)
     if status in (KeyStatus.REVOKED, KeyStatus.SUSPENDED):
         return Standing(newest, Ending.REVOKED, time_s)
     real = next(filter(is_binding, event.packets), event.packet)
     if real is not event.packet:  # a TEST does not revise a real alert that is in force
-        beneath = _standing_of(key, event, read_version(real), time_s, here)
+        beneath = _standing_of(key, read_version(real), time_s, here)
         if beneath.ending is None:
             return beneath
-    return _standing_of(key, event, newest, time_s, here)
+    return _standing_of(key, newest, time_s, here)
 
 
 def _standing_of(
-    key: KeyEvents, event: Event, version: Version, time_s: float, here: geo.Location | None
+    key: KeyEvents, version: Version, time_s: float, here: geo.Location | None
 ) -> Standing:
     if peek.is_cancel(version.packet):  # §8.1
         return Standing(version, Ending.CANCEL, time_s)
     if replacement := key.replacement(version):  # §9
         return Standing(version, Ending.REPLACED, time_s, replacement.by_event_id)
-    if time_s >= version.lapses_s or not event.timely:  # §16.2
+    if time_s >= version.lapses_s:  # §16.2
         return Standing(version, Ending.EXPIRED, time_s)
     if here and not geo.concerns(here, version.packet):
         return Standing(version, Ending.OUT_OF_AREA, time_s)

@@ -60,11 +60,10 @@ class EventTracker:
         self.unsaved = TrackerState()
         self._pipeline = pipeline
         self._sinks: dict[str, _Sink] = {}
-        self._facts: object = None
-        self._walk: Iterator[EventKey] = iter(())  # through every event, after a change of facts
+        self._generation: int | None = None
+        self._walk: Iterator[EventKey] = iter(())  # through every event, in each generation
         self._walking = False
         self._lapses = Timers[EventKey]()  # in running time
-        self._timeline_lapses: dict[KeyEvents, Timers[EventKey]] = {}  # while the clock is doubted
         if state:
             self._restore(state)
 
@@ -84,9 +83,9 @@ class EventTracker:
         """While it stays the same, so does `in_force`."""
         return self._sinks[name].revision
 
-    def is_settled(self, now: float) -> bool:
+    def is_settled(self) -> bool:
         """Whether every event has been compared since the facts last changed."""
-        return not self._walking and self._facts == self._current_facts(now)
+        return not self._walking and self._generation == self._pipeline.generation
 
     def describe(self, told: Told) -> Json:
         return describe(told.packet, self._origin(told), self._pipeline.location)
@@ -101,7 +100,7 @@ class EventTracker:
             self.unsaved.told.update(dict.fromkeys((name, event) for event in sink.told))
         for name, wanted in filters.items():
             self._sink(name).filter = wanted
-        self._facts = None
+        self._generation = None
         return lost
 
     def follow_packets(self, now: float) -> None:
@@ -116,10 +115,8 @@ class EventTracker:
     def turn(self, now: float) -> None:
         """Call it again at once while it is `busy`, else a few times a second."""
         self.follow_packets(now)
-        facts = self._current_facts(now)
-        if facts != self._facts and not self.busy:
-            self._facts = facts
-            self._timeline_lapses = {}
+        if self._pipeline.generation != self._generation and not self.busy:
+            self._generation = self._pipeline.generation
             self._walk = self._every_event()
             self._walking = True
             for sink in self._sinks.values():
@@ -167,10 +164,6 @@ class EventTracker:
             queue.drop(notice.event, "superseded")
             queue.push(notice)
 
-    def _current_facts(self, now: float) -> object:
-        pipeline = self._pipeline
-        return pipeline.registry.derivations, pipeline.clock.basis(now), pipeline.location
-
     def _origin(self, told: Told) -> Origin | None:
         """None once its id has gone to another key."""
         origin = self._pipeline.registry.origins.get(peek.origin_key_id(told.packet))
@@ -193,9 +186,6 @@ class EventTracker:
         clock = self._pipeline.clock
         while event := self._lapses.pop_due(clock.running(now)):
             yield event
-        for key, timers in list(self._timeline_lapses.items()):
-            while event := timers.pop_due(clock.reading(key.timeline, now)):
-                yield event
         while event := next(self._walk, None):
             yield event
         self._walking = False
@@ -245,7 +235,8 @@ class EventTracker:
             is_same = told.packet == version.packet
             if is_same and told.ending is None and not told.owed:
                 return
-            if is_same and told.ending is Ending.EXPIRED and not self._pipeline.clock.usable(now):
+            has_expired = is_same and told.ending is Ending.EXPIRED
+            if has_expired and not self._pipeline.clock.knows_the_time(now):
                 return  # losing the time makes nothing fresher
             if told.pubkey != pubkey:  # all that waits must be by the key that we keep checking
                 sink.queue.drop(event, "superseded")
@@ -289,7 +280,8 @@ class EventTracker:
 
     def _content(self, word: Told, packet: bytes, kind: str, now: float) -> Content:
         pipeline = self._pipeline
-        is_far_ahead = peek.timestamp_s(packet) - now > pipeline.clock.max_ahead_s
+        ahead_s = peek.timestamp_s(packet) - pipeline.clock.reading(now)
+        is_far_ahead = ahead_s > pipeline.clock.max_ahead_s
         return Content(
             packet=packet,
             kind=kind,
@@ -335,10 +327,6 @@ class EventTracker:
         clock = self._pipeline.clock
         left_s = min(one.standing.version.lapses_s - one.standing.time_s for one in followed)
         self._lapses.set(event, clock.running(now) + ceil(left_s))
-        if not clock.believed(now):  # its origin's timeline may leap past the end
-            for key, found in followed:
-                timers = self._timeline_lapses.setdefault(key, Timers())
-                timers.set(event, found.version.lapses_s)
 
 
 def _wants(wanted: Filter, told: Told | None, held: _Held) -> bool:

@@ -6,6 +6,7 @@ The packets that end up held do not depend on the order in which the versions ca
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from warnrelay.core.clock import Clock
 from warnrelay.core.events.version import HORIZON_S, MAX_LIFE_S, Version, read_version
 from warnrelay.wire import peek
 
@@ -28,7 +29,6 @@ class Event:
     keep_until: int
     arrived_at: int  # running time
     time_at_arrival_s: int  # a time that had surely come by then
-    timely: bool  # a version came within its TTL, or because we asked for it
     accepted: bool  # a version passed every check, and so later ones follow it (§10.4)
 
     @property
@@ -38,6 +38,11 @@ class Event:
     def earliest_time_s(self, running: int) -> int:
         """A time that has surely come, whatever the wall clock says."""
         return self.time_at_arrival_s + running - self.arrived_at
+
+    def time_s(self, clock: Clock, now: float) -> float:
+        """The time by which to judge it."""
+        reading = clock.reading_for(self.arrived_at, now)
+        return max(reading, self.earliest_time_s(clock.running(now)))
 
     def forgettable_at(self) -> int:
         """The running time at which it has been held for the whole of its life."""
@@ -65,7 +70,6 @@ def with_newest(
     *,
     arrived_at: int,
     time_at_arrival_s: int,
-    timely: bool,
     accepted: bool,
 ) -> Event:
     seen_seq = held.seq if held else -1
@@ -87,7 +91,6 @@ def with_newest(
         keep_until,
         arrived_at,
         time_at_arrival_s,
-        timely,
         accepted,
     )
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from typing import NamedTuple
 
-from warnrelay.core.catalogue.change_log import ChangeLog
-from warnrelay.core.clock import Clock, Timeline
+from warnrelay.core.catalogue.change_log import ChangeLogs
+from warnrelay.core.clock import Clock
 from warnrelay.core.events.event import Event
 from warnrelay.core.events.version import HORIZON_S, Version, read_version
 from warnrelay.core.registry.origins import Origin
@@ -42,7 +42,6 @@ class KeyEvents:
     """
 
     signatory: Signatory
-    timeline: Timeline = field(default_factory=Timeline)
     events: dict[int, Event] = field(default_factory=dict)
     replaced: dict[int, Replacement] = field(default_factory=dict)
     replaced_by_test: dict[int, Replacement] = field(default_factory=dict)
@@ -64,11 +63,6 @@ class KeyEvents:
         """The held events that its REPLACES names."""
         return [self.events[other] for other in version.replaces if other in self.events]
 
-    def time_s(self, event: Event, clock: Clock, now: float) -> float:
-        """The time by which to judge one of these events."""
-        reading = clock.reading(self.timeline, now, event.arrived_at)
-        return max(reading, event.earliest_time_s(clock.running(now)))
-
 
 @dataclass(slots=True)
 class EventChanges:
@@ -83,11 +77,11 @@ class HeldEvents:
 
     def __init__(self, limit_per_origin: int = 100_000) -> None:
         self.limit_per_origin = limit_per_origin
-        self.revision = 0
+        self.latest_timestamp_s = 0  # of all that has been held in this run
         self.evicted = 0  # let go for lack of room while they still mattered
         self.unsaved = EventChanges()
         self.touched: set[tuple[int, int]] = set()  # event keys, until the tracker takes them
-        self.changes = ChangeLog()  # by subject: `origin_key_id << 32 | event_id`
+        self.changes = ChangeLogs()
         self._by_id: dict[int, dict[bytes, KeyEvents]] = {}
 
     def __len__(self) -> int:
@@ -109,46 +103,49 @@ class HeldEvents:
         return list(self._by_id.get(origin_key_id, {}).values())
 
     def holds(self, packet: bytes) -> bool:
-        """Whether catching up on these bytes would tell us nothing. A stale replay is missing."""
+        """Whether catching up on these bytes would tell us nothing."""
         origin_key_id, event_id = peek.event_key(packet)
         events = (key.events.get(event_id) for key in self.under(origin_key_id))
-        return any(event and event.timely and packet in event.packets for event in events)
+        return any(event and packet in event.packets for event in events)
 
     def put(self, key: KeyEvents, version: Version, event: Event) -> None:
         """Hold an event, which this version has begun or changed."""
         event_id = version.event_id
         self._file(key, version, event)
         self.unsaved.events[key.signatory, event_id] = event
-        self.changes.add(version.origin_key_id << 32 | event_id)
         self.touched.add((version.origin_key_id, event_id))
         for other in version.replaces:
             self.touched.add((version.origin_key_id, other))
-        self.revision += 1
 
     def restore(self, key: KeyEvents, event: Event) -> None:
         for packet in event.packets:
             self._file(key, read_version(packet), event)
-        self.changes.add(key.signatory.origin_key_id << 32 | peek.event_id(event.packet))
 
-    def make_room(self, key: KeyEvents, new_id: int, time_s: float) -> bool:
+    def make_room(self, key: KeyEvents, new_id: int, clock: Clock, now: float) -> bool:
         """Make space for an event, never at the cost of one in force or within its TTL."""
         while len(key.events) >= self.limit_per_origin and new_id not in key.events:
-            if key.current and key.current[0] >> 32 <= time_s:
-                self._refile(key, heappop(key.current) & _ID_MASK, time_s)
-            elif key.overdue or key.lapsed:
-                self._evict(key, heappop(key.overdue or key.lapsed) & _ID_MASK, time_s)
-            else:
+            if key.current:
+                until, event_id = divmod(key.current[0], 1 << 32)
+                time_s = key.events[event_id].time_s(clock, now)
+                if until <= time_s:
+                    heappop(key.current)
+                    self._refile(key, event_id, time_s)
+                    continue
+            if not (key.overdue or key.lapsed):
                 return False
+            event_id = heappop(key.overdue or key.lapsed) & _ID_MASK
+            self._evict(key, event_id, key.events[event_id].time_s(clock, now))
         return True
 
     def expire(self, clock: Clock, now: float, most: int = 1000) -> None:
         """Let go of what is past its life by the wall clock and by running time.
 
-        It takes at most `most` steps, so that no alert waits long.
+        It takes at most `most` steps, so that no alert waits long. A node with no time lets
+        nothing go, or two such nodes could revive an old alert in each other for ever.
         """
         running = clock.running(now)
+        time_s = clock.reading(now)
         for key in self:
-            time_s = clock.reading(key.timeline, now)
             for heap, due in ((key.current, time_s), (key.lapsed, time_s), (key.overdue, running)):
                 while most and heap and heap[0] >> 32 <= due:
                     most -= 1
@@ -163,7 +160,6 @@ class HeldEvents:
         pending = self.unsaved.events.items()
         self.unsaved.events = {name: event for name, event in pending if name[0] != key.signatory}
         self.unsaved.forgotten.add(key.signatory)
-        self.revision += 1
 
     def take_unsaved(self, *, whole: bool) -> EventChanges:
         changes = self.unsaved
@@ -184,6 +180,9 @@ class HeldEvents:
         if version.event_id not in key.events:
             heappush(key.current, event.live_until << 32 | version.event_id)
         key.events[version.event_id] = event
+        self.changes.add(version)
+        if version.timestamp_s > self.latest_timestamp_s:
+            self.latest_timestamp_s = version.timestamp_s
         if version.replaces and version.packet in event.packets:
             self._index_replaces(key, version)
 
@@ -242,6 +241,6 @@ class HeldEvents:
 
 def _current_until(event: Event) -> int:
     until = event.live_until
-    if event.timely and not peek.is_cancel(event.packet):
+    if not peek.is_cancel(event.packet):
         until = max(until, read_version(event.packet).lapses_s)
     return until

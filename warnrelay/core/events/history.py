@@ -47,7 +47,7 @@ def outcome_of(
         origin = None  # whoever has the id now did not sign it
     return Outcome(
         packet=found.version.packet,
-        end=_end_of(found, key, event, here),
+        end=_end_of(found, key, here),
         origin=origin,
         accepted=event.accepted,
     )
@@ -65,7 +65,7 @@ def describe_outcome(outcome: Outcome, here: geo.Location | None) -> Json:
     }
 
 
-def _end_of(found: Standing, key: KeyEvents, event: Event, here: geo.Location | None) -> End | None:
+def _end_of(found: Standing, key: KeyEvents, here: geo.Location | None) -> End | None:
     """`standing` gives a reason that holds now. This prefers the one that came first."""
     version = found.version
     if found.ending is None:
@@ -77,8 +77,6 @@ def _end_of(found: Standing, key: KeyEvents, event: Event, here: geo.Location | 
     if found.ending is Ending.OUT_OF_AREA or (here and not geo.concerns(here, version.packet)):
         return End(Ending.OUT_OF_AREA, at_s=version.timestamp_s)
     expired_s = version.lapses_s
-    if not event.timely:
-        expired_s = min(expired_s, version.live_until)
     if replacement := key.replacement(version):
         replaced_s = replacement.covers_until - HORIZON_S
         if replaced_s < expired_s or found.time_s < expired_s:

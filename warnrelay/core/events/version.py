@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from warnrelay.wire import peek
 from warnrelay.wire.alert import MAX_TTL_S, MIN_ALERT_BYTES
+from warnrelay.wire.signing import SIGNATURE_BYTES
 
 # Any version of an event may have the largest TTL, so a CANCEL must outlast that, not its own.
 HORIZON_S = MAX_TTL_S + 3600
@@ -13,6 +14,8 @@ MAX_LIFE_S = 31 * 86_400
 
 _LATEST_S = 1 << 62  # later timestamps count as this one, so that sums still fit the store
 _FIELDS = struct.Struct(">8xQIHH14xQ")  # timestamp_s, event_id, seq, ttl_s, expiry_s
+_MEANING = (slice(0, 8), slice(16, 22), slice(24, -SIGNATURE_BYTES))  # no timestamp or TTL
+_SAME_END_S = 300
 
 
 @dataclass(slots=True)
@@ -30,6 +33,19 @@ class Version:
 
     def could_be_in_force(self, time_s: float) -> bool:
         return time_s < self.lapses_s and not peek.is_cancel(self.packet)
+
+    @property
+    def is_ending(self) -> bool:
+        """Whether it was issued to end its own event, or another."""
+        is_over_at_once = self.seq > 0 and self.lapses_s <= self.timestamp_s
+        return is_over_at_once or bool(self.replaces) or peek.is_cancel(self.packet)
+
+    def says_the_same_as(self, other: "Version") -> bool:
+        """Whether it is the same alert signed again, which ends at about the same time."""
+        ends_alike = abs(self.lapses_s - other.lapses_s) <= _SAME_END_S or peek.is_cancel(
+            self.packet
+        )
+        return ends_alike and all(self.packet[part] == other.packet[part] for part in _MEANING)
 
 
 def read_version(packet: bytes) -> Version:

@@ -6,11 +6,12 @@ The sender keeps the place, so the peer needs no memory of us and need not even 
 from dataclasses import dataclass, field
 from math import inf
 
-from warnrelay.core.catalogue.catalogue import Shelf
-from warnrelay.core.catalogue.ids import id_of
+from warnrelay.core.catalogue.catalogue import Catalogue
+from warnrelay.core.catalogue.change_log import ChangeLog
+from warnrelay.core.catalogue.ids import Naming
 from warnrelay.core.verdict import Priority, priority_of
 
-MAX_BATCHES = 8  # under way at once
+MAX_BATCHES = 8  # of one class, under way at once
 MAX_OLD_BATCHES = 4  # of those, so that news never waits behind catching up
 MAX_RANGES = 64
 MAX_PRESSING = 8
@@ -22,7 +23,7 @@ class Batch:
     """Ids that are offered together, again and again, until the peer lacks none of them."""
 
     ids: list[bytes]
-    of_advisories: bool = False
+    priority: Priority
     pressing: list[bytes] = field(default_factory=list)  # ids of fresh URGENT alerts and advisories
     due: float = 0.0
     unanswered: int = 0
@@ -30,81 +31,95 @@ class Batch:
     repaired_at: float = -inf
 
 
+class _Backlog:
+    """The changes of one class that are not yet in a batch."""
+
+    def __init__(self, log: ChangeLog) -> None:
+        self.log = log
+        self.known = log.head  # later ones are news
+        self.ranges: list[range] = []  # of change numbers, the oldest first
+        self.next_change = 1
+
+    def follow_log(self) -> None:
+        fresh = range(self.next_change, self.log.head + 1)
+        if not fresh:
+            return
+        self.next_change = fresh.stop
+        if self.ranges and self.ranges[-1].stop == fresh.start:
+            fresh = range(self.ranges.pop().start, fresh.stop)
+        self.ranges.append(fresh)
+        if len(self.ranges) > MAX_RANGES:  # what lies between them is then offered twice
+            self.ranges[:2] = [range(self.ranges[0].start, self.ranges[1].stop)]
+
+
 class Offers:
-    """Advisories go first and in order. Events go newest first."""
+    """The whole catalogue, for one epoch of the peer: advisories in order, events newest first."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self.batches: list[Batch] = []
-        self._shelf = shelf
-        self._generation: int | None = None
-        self._advisories_taken = 0
-        self._known_advisories = 0  # when we started over
-        self._known_changes = 0
-        self._next_change = 1
-        self._ranges: list[range] = []  # of change numbers not yet in a batch, the oldest first
-
-    def start_over(self) -> None:
-        self.batches = []
-        self._generation = self._shelf.generation
-        self._advisories_taken = 0
-        self._known_advisories = len(self._shelf.advisory_ids)
-        self._known_changes = self._shelf.changes.head
-        self._next_change = 1
-        self._ranges = []
+    def __init__(self, catalogue: Catalogue, naming: Naming) -> None:
+        self.batches: list[Batch] = []  # the most pressing class first
+        self._catalogue = catalogue
+        self._naming = naming
+        self._generation = catalogue.generation
+        self._known_advisories = catalogue.advisories  # others are news
+        self._advisories = list(catalogue.advisories)  # ids that are not yet in a batch
+        logs = catalogue.changes.by_class
+        self._backlogs = {priority: _Backlog(log) for priority, log in logs.items()}
 
     def fill(self, most_ids: int) -> bool:
         """Add one batch, if there is room. Returns whether to call again."""
-        if self._generation != self._shelf.generation:
-            self.start_over()
-        self._note_changes()
-        if any(batch.of_advisories for batch in self.batches):
+        if self._generation != self._catalogue.generation:
+            self._start_over()
+        if self._under_way(Priority.REGISTRY):
             return False  # the peer may need them to verify the rest
-        if self._advisories_taken < len(self._shelf.advisory_ids):
-            self.batches.insert(0, self._advisory_batch(most_ids))
+        if self._advisories:
+            self._add(self._advisory_batch(most_ids))
             return False
-        if not self._ranges:
-            return False
-        is_news = self._ranges[-1].stop > self._known_changes + 1
-        if len(self.batches) >= (MAX_BATCHES if is_news else MAX_OLD_BATCHES):
-            return False
-        batch = self._event_batch(most_ids)
+        for priority, backlog in self._backlogs.items():
+            backlog.follow_log()
+            if not backlog.ranges:
+                continue
+            is_news = backlog.ranges[-1].stop > backlog.known + 1
+            if self._under_way(priority) < (MAX_BATCHES if is_news else MAX_OLD_BATCHES):
+                self._add(self._event_batch(priority, backlog, most_ids))
+                return True
+        return False
+
+    def _start_over(self) -> None:
+        self.batches = []
+        self._generation = self._catalogue.generation
+        self._advisories = list(self._catalogue.advisories)
+        for backlog in self._backlogs.values():
+            backlog.ranges = []
+            backlog.next_change = 1
+
+    def _under_way(self, priority: Priority) -> int:
+        return sum(batch.priority is priority for batch in self.batches)
+
+    def _add(self, batch: Batch) -> None:
         if batch.ids:
             self.batches.append(batch)
-        return bool(self._ranges)
-
-    def _note_changes(self) -> None:
-        fresh = range(self._next_change, self._shelf.changes.head + 1)
-        if not fresh:
-            return
-        self._next_change = fresh.stop
-        if self._ranges and self._ranges[-1].stop == fresh.start:
-            fresh = range(self._ranges.pop().start, fresh.stop)
-        self._ranges.append(fresh)
-        if len(self._ranges) > MAX_RANGES:  # what lies between them is then offered twice
-            self._ranges[:2] = [range(self._ranges[0].start, self._ranges[1].stop)]
+            self.batches.sort(key=lambda one: one.priority)
 
     def _advisory_batch(self, most_ids: int) -> Batch:
-        start = self._advisories_taken
-        ids = list(self._shelf.advisory_ids[start : start + most_ids])
-        self._advisories_taken += len(ids)
-        is_news = start >= self._known_advisories
-        return Batch(ids=ids, of_advisories=True, pressing=ids[:MAX_PRESSING] if is_news else [])
+        ids = self._advisories[:most_ids]
+        del self._advisories[:most_ids]
+        news = [packet_id for packet_id in ids if packet_id not in self._known_advisories]
+        return Batch(ids=ids, priority=Priority.REGISTRY, pressing=news[:MAX_PRESSING])
 
-    def _event_batch(self, most_ids: int) -> Batch:
-        numbers = self._ranges.pop()
-        changes = self._shelf.changes.last_of(numbers, _CHANGES_PER_BATCH)
-        batch = Batch(ids=[])
+    def _event_batch(self, priority: Priority, backlog: _Backlog, most_ids: int) -> Batch:
+        numbers = backlog.ranges.pop()
+        batch = Batch(ids=[], priority=priority)
         left = range(0)
-        for number, subject in changes:
-            packets = self._shelf.packets(subject)
+        for number, subject in backlog.log.last_of(numbers, _CHANGES_PER_BATCH):
+            packets = self._catalogue.packets(subject)
             if batch.ids and len(batch.ids) + len(packets) > most_ids:
                 break
             left = range(numbers.start, number)
-            ids = [packet_id for packet_id in map(id_of, packets) if packet_id not in batch.ids]
+            ids = [one for one in map(self._naming, packets) if one not in batch.ids]
             batch.ids += ids
-            is_news = number > self._known_changes and len(batch.pressing) < MAX_PRESSING
+            is_news = number > backlog.known and len(batch.pressing) < MAX_PRESSING
             if ids and is_news and priority_of(packets[0]) is Priority.URGENT:
                 batch.pressing.append(ids[0])
         if left:
-            self._ranges.append(left)
+            backlog.ranges.append(left)
         return batch

@@ -7,6 +7,7 @@ from warnrelay.core.verdict import ALERT, Outgoing, Priority
 
 MAX_QUEUED = 16_384
 BURST_S = 0.1
+LOSS_SHOWN_S = 3600.0
 REPEAT_DELAYS_S = (0.03, 0.1, 0.3, 1.0)
 
 Queued = tuple[Outgoing, float]  # with the time at which it was read
@@ -58,11 +59,34 @@ class Outbox:
             if queue.pop(subject, None):
                 self.size -= 1
 
+    def clear(self) -> None:
+        self.size = 0
+        for queue in self._queues:
+            queue.clear()
+
     def purge(self, origin_key_id: int) -> None:
         """Drop every alert that a removed key signed."""
         for outgoing, _ in [queued for queue in self._queues for queued in queue.values()]:
             if outgoing.type == ALERT and outgoing.origin_key_id == origin_key_id:
                 self.discard(outgoing.subject)
+
+
+class RecentLosses:
+    """Turns an outbox's count of drops into a warning that lasts an hour."""
+
+    def __init__(self) -> None:
+        self._counted = 0
+        self._until = 0.0
+
+    def in_words(self, outbox: Outbox, now: float) -> str | None:
+        """The end of a sentence about the peer. Ask it often: a loss is dated when it is seen."""
+        drops = sum(outbox.drops)
+        if drops > self._counted:
+            self._counted = drops
+            self._until = now + LOSS_SHOWN_S
+        if now >= self._until:
+            return None
+        return "has missed alerts that ran out, or found no room, before they could be sent to it"
 
 
 class Pacer:

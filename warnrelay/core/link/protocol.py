@@ -8,7 +8,7 @@ from functools import partial
 from math import inf
 
 from warnrelay.core.budget import Budget
-from warnrelay.core.catalogue.catalogue import Shelf
+from warnrelay.core.catalogue.catalogue import Catalogue
 from warnrelay.core.link.cookies import Cookies, RandomBytes, SocketAddress
 from warnrelay.core.link.liveness import Liveness
 from warnrelay.core.link.responder import Caller, Judge, Responder
@@ -42,7 +42,7 @@ class LinkProtocol:
 
     def __init__(
         self,
-        shelf: Shelf,
+        catalogue: Catalogue,
         responder: Responder | None,
         random_bytes: RandomBytes,
         network_of: Callable[[str], Network],
@@ -52,14 +52,20 @@ class LinkProtocol:
         self.received = 0
         self.refused = 0  # of those: unasked for, broken, or over a ration
         self.replied = 0
-        self._shelf = shelf
+        self._catalogue = catalogue
         self._responder = responder
         self.service = service
         self._network_of = network_of
         self._cookies = Cookies(random_bytes)
         self._questions: dict[bytes, Question] = {}
-        self._context = Context(shelf, self._questions, random_bytes, self.wake)
-        self._needs_epoch: int | None = None
+        self._context = Context(
+            catalogue=catalogue,
+            catch_up=responder.catch_up if responder else None,
+            questions=self._questions,
+            random_bytes=random_bytes,
+            wake=self.wake,
+        )
+        self._generation = catalogue.generation
         self._timers = Timers[Session]()
         self._news_at = inf
         self._rations: dict[Listed, _Rations] = {}
@@ -77,8 +83,8 @@ class LinkProtocol:
     def open(self, peer: Listed, carrier: Carrier, terms: Terms, liveness: Liveness) -> Session:
         session: Session
         if terms.subscribes and self._responder:
-            needs = self._responder.needs
-            session = Subscription(carrier, terms, liveness, self._context, peer, needs)
+            catch_up = self._responder.catch_up
+            session = Subscription(carrier, terms, liveness, self._context, peer, catch_up)
         else:
             session = Session(carrier, terms, liveness, self._context)
         self.sessions[peer] = session
@@ -96,7 +102,7 @@ class LinkProtocol:
         self._timers.set(session, 0.0)
 
     def note_news(self, now: float, *, pressing: bool) -> bool:
-        """The shelf has something new. Returns whether that brings the next poll forward."""
+        """The catalogue has something new. Returns whether that brings the next poll forward."""
         at = now + (PRESSING_NEWS_S if pressing else NEWS_S)
         if at >= self._news_at:
             return False
@@ -105,12 +111,11 @@ class LinkProtocol:
 
     def poll(self, now: float) -> None:
         self._cookies.rotate(now)
-        self._shelf.refresh()
         if self._responder:
-            self._responder.needs.refresh()
-            if self._responder.epoch != self._needs_epoch:  # a subscription must then start over
-                self._needs_epoch = self._responder.epoch
-                self._news_at = now
+            self._responder.catch_up.poll()
+        if self._catalogue.generation != self._generation:  # every session must start over
+            self._generation = self._catalogue.generation
+            self._news_at = now
         if now >= self._news_at:
             self._news_at = inf
             for session in self.sessions.values():
@@ -169,7 +174,7 @@ class LinkProtocol:
             return session is not None
         least_interval_s = session.least_interval_s if session else 0
         caller = Caller(sender=sender, reply=reply, least_interval_s=least_interval_s)
-        self._responder.answer(envelope.message, caller, judge)
+        self._responder.answer(envelope.message, caller, judge, now)
         return True
 
     def _serve_subscriber(

@@ -3,21 +3,24 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from math import inf
 from typing import Protocol
 
-from warnrelay.core.catalogue.catalogue import Shelf
-from warnrelay.core.link.fates import Fates
+from warnrelay.core.catalogue.catalogue import Catalogue
+from warnrelay.core.link.catch_up import CatchUp
+from warnrelay.core.link.liveness import MISSED_KEEPALIVES
+from warnrelay.core.link.receipts import Receipts
 from warnrelay.core.sender import Listed, Stranger
 from warnrelay.wire.link import (
     Answer,
     AskNewest,
     AskReceipt,
+    Fate,
     Found,
     Message,
     Offer,
     Ping,
     Pong,
-    Receipt,
     Repair,
     Reply,
 )
@@ -47,18 +50,18 @@ class Judge(Protocol):
 class Responder:
     """Nothing that it is told changes trust or replay state: only signed packets do that."""
 
-    def __init__(self, needs: Fates, shelf: Shelf) -> None:
-        self.needs = needs
-        self._shelf = shelf
+    def __init__(self, catch_up: CatchUp, receipts: Receipts, catalogue: Catalogue) -> None:
+        self.catch_up = catch_up
+        self._receipts = receipts
+        self._catalogue = catalogue
+        self._origin_due = -inf  # by when a trusted origin that keeps a link to us will ask again
 
-    @property
-    def epoch(self) -> int:
-        """It changes when we may take what we refused, or offer what we did not."""
-        return (self.needs.epoch + self._shelf.generation) % (1 << 64)
+    def hears_from_an_origin(self, now: float) -> bool:
+        return now < self._origin_due
 
-    def answer(self, request: Message, caller: Caller, judge: Judge) -> None:
+    def answer(self, request: Message, caller: Caller, judge: Judge, now: float) -> None:
         if isinstance(request, Ping):
-            caller.reply(self._pong(request, caller))
+            caller.reply(self._pong(request, caller, now))
         elif isinstance(request, Offer):
             judge.after_queue(caller.sender, partial(self._answer_offer, request, caller))
         elif isinstance(request, Repair):
@@ -67,26 +70,27 @@ class Responder:
         elif isinstance(request, AskReceipt):
             judge.after_queue(caller.sender, partial(self._give_receipt, request, caller))
         elif isinstance(request, AskNewest):
-            newest = self.needs.newest(request.origin_key_id, request.event_id)
+            newest = self._receipts.newest(request.origin_key_id, request.event_id)
             caller.reply(Found(newest))
 
-    def _pong(self, ping: Ping, caller: Caller) -> Pong:
-        about_us = self._shelf.introduction()
+    def _pong(self, ping: Ping, caller: Caller, now: float) -> Pong:
+        about_us = self._catalogue.introduction()
         pong = Pong(
-            epoch=self.epoch,
+            epoch=self.catch_up.epoch,
             interval_s=caller.least_interval_s,
             registry_version=about_us.registry_version,
             time_ms=about_us.time_ms,
+            about=about_us.about,
         )
         if ping.key:
-            pong.key_fate = self.needs.of_key(*ping.key)
+            pong.key_fate = self._receipts.of_key(*ping.key)
+        if ping.key and pong.key_fate is Fate.ACCEPTED:
+            self._origin_due = max(self._origin_due, now + MISSED_KEEPALIVES * ping.interval_s)
         return pong
 
     def _answer_offer(self, offer: Offer, caller: Caller) -> None:
-        self.needs.refresh()
-        fates = [self.needs.of_id(one, caller.sender) for one in offer.ids]
-        caller.reply(Answer(self.epoch, fates))
+        fates = [self.catch_up.fate_of(one, caller.sender) for one in offer.ids]
+        caller.reply(Answer(self.catch_up.epoch, fates))
 
     def _give_receipt(self, request: AskReceipt, caller: Caller) -> None:
-        self.needs.refresh()
-        caller.reply(Receipt(self.needs.of_packet(request.packet)))
+        caller.reply(self._receipts.of_packet(request.packet))

@@ -7,18 +7,22 @@ from math import ceil, inf
 from typing import NamedTuple, Protocol
 
 from warnrelay.core.backoff import Backoff
-from warnrelay.core.catalogue.catalogue import Shelf
+from warnrelay.core.catalogue.catalogue import Catalogue
+from warnrelay.core.catalogue.ids import id_by_seq, id_of
+from warnrelay.core.link.catch_up import CatchUp
 from warnrelay.core.link.cookies import RandomBytes
-from warnrelay.core.link.liveness import Liveness, PeerState
+from warnrelay.core.link.liveness import MISSED_KEEPALIVES, Liveness, PeerState
 from warnrelay.core.link.offers import Batch, Offers
 from warnrelay.core.link.outbox import Pacer
 from warnrelay.core.link.responder import Judge
 from warnrelay.core.verdict import Priority, priority_of
 from warnrelay.wire import link
 from warnrelay.wire.link import (
+    About,
     Answer,
     Envelope,
     Fate,
+    Listing,
     Message,
     Offer,
     Ping,
@@ -37,6 +41,12 @@ MAX_QUESTIONS = 64  # that may still be answered
 _KEEPALIVE_BYTES = 128  # a keepalive or its reply, with room for one more
 _BACKED_UP_S = 0.05
 _FILLS_PER_POLL = 4
+SETBACK_SHOWN_S = 3600.0
+LEAST_REGISTRY_GRACE_S = 5.0  # for a newer registry to reach us, or three keepalives if longer
+_KEY_FAULTS = {
+    Fate.UNKNOWN_ORIGIN: "does not list our key id: it is revoked, retired or not yet registered",
+    Fate.BAD_SIGNATURE: "lists another key under our key id",
+}
 _FAULTS = frozenset({Fate.BAD_SIGNATURE, Fate.FUTURE, Fate.QUOTA, Fate.REFUSED})
 
 
@@ -88,7 +98,8 @@ class Question:
 class Context(NamedTuple):
     """What all of a node's sessions share."""
 
-    shelf: Shelf
+    catalogue: Catalogue
+    catch_up: CatchUp | None  # None at a gateway, which takes nothing
     questions: dict[bytes, Question]  # by nonce
     random_bytes: RandomBytes
     wake: Callable[["Session"], None]  # has a session polled at once
@@ -102,22 +113,24 @@ class Session:
     ) -> None:
         self.liveness = liveness
         self.due = 0.0
+        self.about: About | None = None  # None until it answers, and for release 0.2.0
         self.key_fate = Fate.ACCEPTED  # what the peer would make of our own key, if we have one
         self.refusal: Setback | None = None  # the last one that points to a fault
         self.given_up: Setback | None = None  # the last packet that no repair got across
         self._carrier = carrier
         self._context = context
-        self._shelf = context.shelf
+        self._catalogue = context.catalogue
         self._nonces: deque[bytes] = deque()
-        self._offers = Offers(context.shelf)
+        self._offers: Offers | None = None  # until a keepalive is answered with an epoch
         self._cookies: dict[Hashable, bytes] = {}
         self._path: Hashable = None
         self._epoch: int | None = None
+        self._registry_behind_since: float | None = None
         self.set_terms(terms)
 
     @property
     def working_path(self) -> Hashable | None:
-        """The address that is known to answer. Without one, all of them are sent to."""
+        """The address that gave a PONG, or admitted us. Without one, all of them are sent to."""
         is_answering = self.liveness.unanswered <= 1 and self._path in self._carrier.paths
         return self._path if is_answering else None
 
@@ -139,6 +152,37 @@ class Session:
     def close(self) -> None:
         while self._nonces:
             self._context.questions.pop(self._nonces.pop(), None)
+        self._tell_the_time(None)
+
+    def fault(self, now: float) -> str | None:
+        """Why alerts cannot pass, as the end of a sentence. Silence alone is no fault."""
+        if self.liveness.state(now) is PeerState.DOWN:
+            return "is down: it no longer answers"
+        if self._has_another_master():
+            return "has another master key than our trust.master_key"
+        if self.key_fate is not Fate.ACCEPTED:
+            return _KEY_FAULTS.get(self.key_fate, "refuses our key")
+        if self._lacks_its_registry(now):
+            return (
+                f"has registry version {self.liveness.registry_version}, which we cannot get, so "
+                "we may trust a removed key or lack a new one. Import or sync the master's registry"
+            )
+        return None
+
+    def setback(self, now: float) -> str | None:
+        """What has gone wrong lately for single alerts."""
+        if self.refusal and now - self.refusal.at < SETBACK_SHOWN_S:
+            return f"has refused an alert from us: {self.refusal.fate.name.lower()}"
+        if self.given_up and now - self.given_up.at < SETBACK_SHOWN_S:
+            way = "to or from it" if self.terms.subscribes else "to it"
+            return f"answers, but some alerts do not get through {way}: check the path's MTU"
+        return None
+
+    def cut_off_hops(self, now: float) -> int | None:
+        """As a way in; see `health.cut_off_hops`. None for a client, which is no way in."""
+        if self.about and not self.about.forwards:
+            return None
+        return 1 if self.fault(now) else 0
 
     def may_reply(self, size: int, now: float) -> bool:
         return self._replies.take(size, now)
@@ -151,8 +195,10 @@ class Session:
         elif isinstance(proven, Ping):
             liveness.heard(now)
             liveness.their_interval_s = proven.interval_s
-            liveness.registry_version = proven.registry_version
-            liveness.clock_offset_s = (proven.time_ms - self._shelf.introduction().time_ms) / 1000
+            self._note_registry(proven.registry_version, now)
+            liveness.clock_offset_s = (
+                proven.time_ms - self._catalogue.introduction().time_ms
+            ) / 1000
 
     def take_reply(
         self, question: Question, envelope: Envelope, judge: Judge | None, now: float
@@ -175,20 +221,20 @@ class Session:
                 self._keepalive(path, now)
             self.liveness.asked(now)
         self.due = self.liveness.ask_at
-        if self.terms.offers and self.liveness.state(now) is PeerState.UP:
-            self.due = min(self.due, self._offer(now))
+        if self._offers and self.terms.offers and self.liveness.state(now) is PeerState.UP:
+            self.due = min(self.due, self._offer(self._offers, now))
 
-    def _offer(self, now: float) -> float:
+    def _offer(self, offers: Offers, now: float) -> float:
         """Returns when to look again."""
         if self._carrier.backed_up:
             return now + _BACKED_UP_S
         fitting = self._requests.bytes_per_s * self.terms.keepalive_s / link.ID_BYTES
         most_ids = int(min(max(fitting, 4), link.MAX_IDS))
-        has_more = all(self._offers.fill(most_ids) for _ in range(_FILLS_PER_POLL))
-        for batch in self._offers.batches:
+        has_more = all(offers.fill(most_ids) for _ in range(_FILLS_PER_POLL))
+        for batch in offers.batches:
             if now >= batch.due:
                 self._send_batch(batch, now)
-        return now if has_more else min((one.due for one in self._offers.batches), default=inf)
+        return now if has_more else min((one.due for one in offers.batches), default=inf)
 
     def _send_batch(self, batch: Batch, now: float) -> None:
         if 0 < batch.unanswered < QUICK_TRIES and not self.terms.bytes_per_s:
@@ -205,7 +251,7 @@ class Session:
         return max(2 * (self.liveness.round_trip_s or 0), MIN_TIMEOUT_S)
 
     def _keepalive(self, path: Hashable, now: float) -> None:
-        about_us = self._shelf.introduction()
+        about_us = self._catalogue.introduction()
         ping = Ping(
             interval_s=min(ceil(self.liveness.interval_s), 0xFFFF),
             registry_version=about_us.registry_version,
@@ -247,34 +293,69 @@ class Session:
         elif isinstance(reply, Pong) and isinstance(request, Ping):
             self.liveness.their_interval_s = reply.interval_s
             self.key_fate = reply.key_fate
-            self._note_answer(question, reply.registry_version, reply.time_ms, now)
-            self._follow_epoch(reply.epoch)
+            self._note_answer(question, reply, now)
+            self._use_path(question.path, reply.epoch)
         elif isinstance(reply, Answer) and isinstance(request, Offer):
             self._take_answer(question, request.ids, reply, now)
 
-    def _note_answer(
-        self, question: Question, registry_version: int, time_ms: int, now: float
-    ) -> None:
+    def _note_answer(self, question: Question, reply: Pong | Listing, now: float) -> None:
         """A keepalive has had its reply."""
         liveness = self.liveness
         round_trip_s = now - question.asked_at
-        if liveness.unanswered > 1:  # it is back, so what waits for it need not wait longer
+        if self._offers and liveness.unanswered > 1:  # it is back, so nothing need wait longer
             for batch in self._offers.batches:
                 batch.due = now
         liveness.answered(now)
         liveness.measured(round_trip_s)
-        liveness.registry_version = registry_version
-        ahead_ms = time_ms - self._shelf.introduction().time_ms
+        self.about = reply.about
+        self._note_registry(reply.registry_version, now)
+        ahead_ms = reply.time_ms - self._catalogue.introduction().time_ms
         liveness.clock_offset_s = ahead_ms / 1000 + round_trip_s / 2
-        self._path = question.path
+        has_a_say = reply.about is None or reply.about.trusts_its_clock
+        self._tell_the_time(liveness.clock_offset_s if has_a_say else None)
+
+    def _use_path(self, path: Hashable, epoch: int) -> None:
+        self._path = path
+        if epoch != self._epoch or self._offers is None:
+            self._epoch = epoch
+            self._offers = Offers(self._catalogue, id_of if self.about else id_by_seq)
+
+    def _tell_the_time(self, ahead_s: float | None) -> None:
+        if self._context.catch_up:
+            self._context.catch_up.hear_time(self, ahead_s)
+
+    def _note_registry(self, version: int, now: float) -> None:
+        self.liveness.registry_version = version
+        if not self._has_a_newer_registry():
+            self._registry_behind_since = None
+        elif self._registry_behind_since is None:
+            self._registry_behind_since = now
+
+    def _has_a_newer_registry(self) -> bool:
+        catch_up = self._context.catch_up
+        theirs = self.liveness.registry_version or 0
+        return catch_up is not None and theirs > catch_up.registry_version
+
+    def _lacks_its_registry(self, now: float) -> bool:
+        since = self._registry_behind_since
+        grace_s = max(LEAST_REGISTRY_GRACE_S, MISSED_KEEPALIVES * self.liveness.interval_s)
+        return since is not None and now - since > grace_s and self._has_a_newer_registry()
+
+    def _has_another_master(self) -> bool:
+        catch_up = self._context.catch_up
+        return bool(catch_up and self.about and not catch_up.is_our_master(self.about.master))
 
     def _take_answer(
         self, question: Question, ids: list[bytes], answer: Answer, now: float
     ) -> None:
         self.liveness.heard(now)
-        self._follow_epoch(answer.epoch)
+        offers = self._offers
         batch = question.batch
-        if batch is None or batch not in self._offers.batches or len(answer.fates) != len(ids):
+        if offers and answer.epoch != self._epoch:
+            self._offers = None  # it may be another release now, which only a keepalive shows
+            self.liveness.ask_at = now
+            return
+        if not offers or not batch or batch not in offers.batches or len(answer.fates) != len(ids):
             return
         for fault in _FAULTS.intersection(answer.fates):
             self.refusal = Setback(fault, now)
@@ -291,18 +372,13 @@ class Session:
             self.given_up = Setback(Fate.MISSING, now)
             batch.ids = []
         if not batch.ids:
-            self._offers.batches.remove(batch)
+            offers.batches.remove(batch)
 
     def _repair(self, ids: list[bytes]) -> list[bytes]:
         """Send those that are still on offer, and return their ids."""
-        packets = {one: packet for one in ids if (packet := self._shelf.packet(one))}
+        packets = {one: packet for one in ids if (packet := self._catalogue.packet(one))}
         cookie = self._cookies.get(self._path, link.NO_TOKEN)
         for repair in Repair.fitting(packets.values()):
             data = link.encode(repair, cookie=cookie, nonce=link.NO_TOKEN)
             self._carrier.send_repair(data, min(map(priority_of, repair.packets)))
         return list(packets)
-
-    def _follow_epoch(self, epoch: int) -> None:
-        if epoch != self._epoch:
-            self._epoch = epoch
-            self._offers.start_over()

@@ -3,15 +3,17 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from warnrelay.core.catalogue.catalogue import Shelf
-from warnrelay.core.catalogue.ids import id_of
+from warnrelay.core.catalogue.catalogue import Catalogue
+from warnrelay.core.catalogue.ids import Naming, id_by_seq, id_of, subject_of
 from warnrelay.core.subscribe.cells import Audience, Audiences, includes
 from warnrelay.wire.link import MAX_IDS, Cursor
 
-BLOCK = 32  # change numbers
-BLOCKS_PER_PAGE = 4
+CHANGES_PER_PAGE = 128  # that are looked at, whether or not they are listed
 FRESH_S = 30.0  # for so long, an alert that has lapsed may still be listed
-MAX_CACHED = 32_768  # cells of blocks, pages, packets and changes
+MAX_CACHED = 32_768  # events, and as many pages
+MAX_CACHED_CELLS = 1 << 20  # answers to whether an event concerns a cell
+_NAMINGS: tuple[Naming, ...] = (id_of, id_by_seq)
+_PLACE_MASK = 0xFFFF_FFFF
 
 
 class Page(NamedTuple):
@@ -20,108 +22,111 @@ class Page(NamedTuple):
     has_more: bool
 
 
-class _Entry(NamedTuple):
-    number: int
-    subject: int
-    ids: list[bytes]
+@dataclass(slots=True, kw_only=True)
+class _Entry:
+    """What is on offer for one event."""
+
+    ids: dict[Naming, list[bytes]]
+    packets: dict[bytes, bytes]  # by each kind of id
     audience: Audience
+    concerns: dict[int, bool] = field(default_factory=dict)  # by cell
 
 
-@dataclass(slots=True)
-class _Block:
-    entries: list[_Entry]
-    by_cell: dict[int, list[_Entry]] = field(default_factory=dict)
-
-
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class _Cache:
-    facts: object = None
-    until: float = 0.0
-    first_head: int = 0
-    head: int = 0  # the last change that it knows of
-    work: int = 0  # cells of blocks that have been worked out
-    changed: dict[int, int] = field(default_factory=dict)  # by subject, since it was begun
-    blocks: dict[int, _Block] = field(default_factory=dict)
-    pages: dict[tuple[Cursor, int], Page] = field(default_factory=dict)
-    packets: dict[bytes, bytes] = field(default_factory=dict)
+    generation: int
+    until: float
+    heads: list[int]  # of the change logs, as far as it has followed them
+    cells: int = 0
+    entries: dict[int, _Entry] = field(default_factory=dict)  # by subject
+    pages: dict[tuple[Cursor, int, Naming], Page] = field(default_factory=dict)
 
 
 class Listings:
-    """The ids after a cursor: advisories first, then the events that may concern a cell."""
+    """The ids after a cursor: advisories first, then each class's events that concern a cell."""
 
-    def __init__(self, shelf: Shelf, audiences: Audiences) -> None:
-        self._shelf = shelf
+    def __init__(self, catalogue: Catalogue, audiences: Audiences) -> None:
+        self._catalogue = catalogue
+        self._logs = list(catalogue.changes.by_class.values())
         self._audiences = audiences
-        self._cache = _Cache()
+        self._cache = _Cache(generation=-1, until=0.0, heads=[])
 
-    def page(self, cursor: Cursor, cell: int, epoch: int, now: float) -> Page:
-        cache = self._fresh_cache(epoch, now)
-        if cursor.epoch != epoch:
-            cursor = Cursor(epoch)
-        page = cache.pages.get((cursor, cell))
+    def page(self, cursor: Cursor, cell: int, naming: Naming, now: float) -> Page:
+        pages = self._fresh_cache(now).pages
+        page = pages.get((cursor, cell, naming))
         if page is None:
-            page = cache.pages[cursor, cell] = self._page(cursor, cell)
+            page = pages[cursor, cell, naming] = self._page(cursor, cell, naming)
         return page
 
-    def packet(self, packet_id: bytes) -> bytes | None:
-        return self._cache.packets.get(packet_id) or self._shelf.packet(packet_id)
+    def packets(self, ids: list[bytes], now: float) -> list[bytes]:
+        entries = self._fresh_cache(now).entries
+        packets = []
+        for packet_id in dict.fromkeys(ids):
+            subject = subject_of(packet_id)
+            entry = None if subject is None else entries.get(subject)
+            packet = entry.packets.get(packet_id) if entry else self._catalogue.packet(packet_id)
+            if packet:
+                packets.append(packet)
+        return packets
 
-    def _fresh_cache(self, epoch: int, now: float) -> _Cache:
-        """A change adds only to the last block, so the work on earlier ones is kept."""
+    def _fresh_cache(self, now: float) -> _Cache:
         cache = self._cache
-        head = self._shelf.changes.head
-        facts = (epoch, len(self._shelf.advisory_ids))
-        sizes = (cache.work, len(cache.pages), len(cache.packets), head - cache.first_head)
-        if facts != cache.facts or now > cache.until or max(sizes) > MAX_CACHED:
-            self._cache = _Cache(facts=facts, until=now + FRESH_S, first_head=head, head=head)
-        elif head != cache.head:
-            news = self._shelf.changes.first_of(range(cache.head + 1, head + 1), MAX_CACHED)
-            cache.changed.update((subject, number) for number, subject in news)
-            cache.blocks.pop(cache.head // BLOCK, None)
+        generation = self._catalogue.generation
+        heads = [log.head for log in self._logs]
+        size = max(len(cache.entries), len(cache.pages), sum(heads) - sum(cache.heads))
+        is_full = size > MAX_CACHED or cache.cells > MAX_CACHED_CELLS
+        if generation != cache.generation or now > cache.until or is_full:
+            self._cache = _Cache(generation=generation, until=now + FRESH_S, heads=heads)
+        elif heads != cache.heads:
+            for log, followed in zip(self._logs, cache.heads, strict=True):
+                for _, subject in log.first_of(range(followed + 1, log.head + 1), MAX_CACHED):
+                    cache.entries.pop(subject, None)
             cache.pages.clear()
-            cache.head = head
+            cache.heads = heads
         return self._cache
 
-    def _page(self, cursor: Cursor, cell: int) -> Page:
-        shelf = self._shelf
-        ids = list(shelf.advisory_ids[cursor.advisories : cursor.advisories + MAX_IDS])
-        cursor = cursor._replace(advisories=cursor.advisories + len(ids))
-        if cursor.advisories < len(shelf.advisory_ids):
-            return Page(ids, cursor, has_more=True)
-        for _ in range(BLOCKS_PER_PAGE):
-            following = shelf.changes.first_of(range(cursor.events + 1, shelf.changes.head + 1), 1)
-            if not following:
-                return Page(ids, cursor._replace(events=shelf.changes.head), has_more=False)
-            block = following[0][0] // BLOCK
-            for entry in self._entries(block, cell):
-                comes_later = self._cache.changed.get(entry.subject, 0) > entry.number
-                if entry.number <= cursor.events or comes_later:
-                    continue
-                if len(ids) + len(entry.ids) > MAX_IDS:
-                    return Page(ids, cursor, has_more=True)
-                ids += [one for one in entry.ids if one not in ids]
-                cursor = cursor._replace(events=entry.number)
-            cursor = cursor._replace(events=min((block + 1) * BLOCK - 1, shelf.changes.head))
-        return Page(ids, cursor, has_more=cursor.events < shelf.changes.head)
+    def _page(self, cursor: Cursor, cell: int, naming: Naming) -> Page:
+        advisories = list(self._catalogue.advisories)
+        ids = advisories[cursor.pressing : cursor.pressing + MAX_IDS]
+        pressing = cursor.pressing + len(ids)
+        if pressing < len(advisories):
+            return Page(ids, cursor._replace(pressing=pressing), has_more=True)
+        places = [pressing - len(advisories), cursor.routine, cursor.tests]
+        has_more = self._list_events(ids, places, cell, naming)
+        places[0] += len(advisories)
+        return Page(ids, Cursor(cursor.epoch, *(one & _PLACE_MASK for one in places)), has_more)
 
-    def _entries(self, number: int, cell: int) -> list[_Entry]:
+    def _list_events(self, ids: list[bytes], places: list[int], cell: int, naming: Naming) -> bool:
+        """Add to the ids, and move the place in each log. Returns whether there is more."""
+        looks_left = CHANGES_PER_PAGE
+        for index, log in enumerate(self._logs):
+            unlisted = range(places[index] + 1, log.head + 1)
+            for number, subject in log.first_of(unlisted, looks_left + 1):
+                more = self._ids(subject, cell, naming)
+                if not looks_left or len(ids) + len(more) > MAX_IDS:
+                    return True
+                ids += [one for one in more if one not in ids]
+                places[index] = number
+                looks_left -= 1
+            places[index] = log.head
+        return False
+
+    def _ids(self, subject: int, cell: int, naming: Naming) -> list[bytes]:
         cache = self._cache
-        if number not in cache.blocks:
-            cache.blocks[number] = _Block(self._read_block(number))
-        block = cache.blocks[number]
-        if cell not in block.by_cell:
-            block.by_cell[cell] = [one for one in block.entries if includes(one.audience, cell)]
-            cache.work += 1
-        return block.by_cell[cell]
+        entry = cache.entries.get(subject)
+        if entry is None:
+            entry = cache.entries[subject] = self._entry(subject)
+        if cell not in entry.concerns:
+            entry.concerns[cell] = includes(entry.audience, cell)
+            cache.cells += 1
+        return entry.ids[naming] if entry.concerns[cell] else []
 
-    def _read_block(self, block: int) -> list[_Entry]:
-        entries = []
-        numbers = range(block * BLOCK, (block + 1) * BLOCK)
-        for number, subject in self._shelf.changes.first_of(numbers, BLOCK):
-            packets = {id_of(packet): packet for packet in self._shelf.packets(subject)}
-            if packets:
-                self._cache.packets |= packets
-                newest, *others = packets.values()  # others may be another key's, for another area
-                audience = None if others else self._audiences.of(newest)
-                entries.append(_Entry(number, subject, list(packets), audience))
-        return entries
+    def _entry(self, subject: int) -> _Entry:
+        packets = self._catalogue.packets(subject)
+        ids = {naming: list(map(naming, packets)) for naming in _NAMINGS}
+        by_id = {
+            one: packet for some in ids.values() for one, packet in zip(some, packets, strict=True)
+        }
+        # Several packets may be two keys', for two areas.
+        audience = self._audiences.of(packets[0]) if len(packets) == 1 else None
+        return _Entry(ids=ids, packets=by_id, audience=audience)

@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import cast
 
 from warnrelay.core.budget import Budget
-from warnrelay.core.catalogue.catalogue import Shelf
+from warnrelay.core.catalogue.catalogue import Catalogue
+from warnrelay.core.catalogue.ids import id_by_seq, id_of
+from warnrelay.core.link.catch_up import CatchUp
 from warnrelay.core.link.cookies import SocketAddress
-from warnrelay.core.link.responder import Responder
 from warnrelay.core.registry.registry import Registry
 from warnrelay.core.subscribe.listings import Listings, Page
 from warnrelay.core.subscribe.pushes import Pushes
@@ -42,22 +43,22 @@ class SubscriberService:
 
     def __init__(
         self,
-        shelf: Shelf,
+        catalogue: Catalogue,
         registry: Registry,
-        responder: Responder,
+        catch_up: CatchUp,
         worth_sending: Callable[[Outgoing], bool],
     ) -> None:
         self.subscribers = Subscribers()
         self.pushes = Pushes(self.subscribers, worth_sending)
         self.refused = 0  # keepalives from those whom we did not admit
         self.refused_at: dict[Admission, float] = {}
-        self._shelf = shelf
+        self._catalogue = catalogue
         self._registry = registry
-        self._responder = responder
-        self._listings = Listings(shelf, self.pushes.audiences)
+        self._catch_up = catch_up
+        self._listings = Listings(catalogue, self.pushes.audiences)
         self._recent: dict[bytes, tuple[Subscribe, Sequence[Sealable]]] = {}  # by request body
         self._recent_until = 0.0
-        self._recent_head = 0
+        self._recent_for = (0, 0)
         self._refusals = Budget(burst=5000, per_s=5000)
 
     def answer(
@@ -81,34 +82,38 @@ class SubscriberService:
         self, body: bytes, reply_socket: ReplySocket, packed: bytes, now: float
     ) -> Sequence[Sealable]:
         """Thousands come each second and most are alike, so a reply is reused for a moment."""
-        if now > self._recent_until or self._recent_head != self._shelf.changes.head:
+        edition = (self._catalogue.generation, self._catalogue.changes.count)
+        if now > self._recent_until or self._recent_for != edition:
             self._recent = {}
             self._recent_until = now + _REUSED_S
-            self._recent_head = self._shelf.changes.head
+            self._recent_for = edition
         recent = self._recent.get(body)
         request = recent[0] if recent else _read_keepalive(body)
         admission = self.subscribers.admit(reply_socket, packed, request.cell, now)
         if admission is not _SUBSCRIBED:
-            return self._refuse(admission, now)
+            return self._refuse(request, admission, now)
         if not self.subscribers.charge(packed, _COST_OF_LISTING, now):
             return []
         if recent:
             return recent[1]
-        page = self._listings.page(request.cursor, request.cell, self._responder.epoch, now)
-        replies = self._listing(admission, page)
+        epoch = self._catch_up.epoch
+        cursor = request.cursor if request.cursor.epoch == epoch else Cursor(epoch)
+        naming = id_of if request.knows_about else id_by_seq
+        page = self._listings.page(cursor, request.cell, naming, now)
+        replies = self._listing(request, admission, page)
         if len(self._recent) < _MAX_REUSED:
             self._recent[body] = (request, replies)
         return replies
 
-    def _refuse(self, admission: Admission, now: float) -> Sequence[Sealable]:
+    def _refuse(self, request: Subscribe, admission: Admission, now: float) -> Sequence[Sealable]:
         self.refused += 1
         self.refused_at[admission] = now
         if not self._refusals.spend(now):
             return []
-        return self._listing(admission, Page([], Cursor(), has_more=False))
+        return self._listing(request, admission, Page([], Cursor(), has_more=False))
 
-    def _listing(self, admission: Admission, page: Page) -> Sequence[Sealable]:
-        about_us = self._shelf.introduction()
+    def _listing(self, request: Subscribe, admission: Admission, page: Page) -> Sequence[Sealable]:
+        about_us = self._catalogue.introduction()
         listing = Listing(
             admission=admission,
             has_more=page.has_more,
@@ -116,6 +121,7 @@ class SubscriberService:
             time_ms=about_us.time_ms,
             snapshot=self._snapshot_tag(),
             cursor=page.cursor,
+            about=about_us.about if request.knows_about else None,
             ids=page.ids,
         )
         return [(Listing.kind, listing.body())]
@@ -123,7 +129,7 @@ class SubscriberService:
     def _fetch(self, request: Fetch, packed: bytes, now: float) -> list[Found]:
         if not self.subscribers.charge(packed, _COST_OF_LOOKING * len(request.ids), now):
             return []
-        packets = list(filter(None, map(self._listings.packet, dict.fromkeys(request.ids))))
+        packets = self._listings.packets(request.ids, now)
         if not self.subscribers.charge(packed, sum(map(len, packets)), now):
             return []
         return list(Found.fitting(packets))

@@ -9,8 +9,8 @@ from functools import partial
 from math import inf
 
 from warnrelay.core.backoff import Backoff
-from warnrelay.core.link.fates import Fates
-from warnrelay.core.link.liveness import Liveness
+from warnrelay.core.link.catch_up import CatchUp
+from warnrelay.core.link.liveness import Liveness, PeerState
 from warnrelay.core.link.responder import Judge
 from warnrelay.core.link.session import (
     MAX_REPAIRS,
@@ -39,8 +39,15 @@ from warnrelay.wire.link import (
 
 JITTER = 0.2  # of a wait, so that subscribers spread out after a relay's restart
 BAD_SNAPSHOT_S = 300.0  # before one that failed its check is fetched again
+UNANSWERED_S = 10.0
 _LONGEST_RETRY_S = 4.0
 _QUICK_RETRIES = 3  # of a keepalive, while we catch up
+_CUT_OFF = "has lost every way to the mesh, so no alert can reach us through it"
+_REFUSALS = {
+    Admission.FULL: "it is full",
+    Admission.TOO_MANY_FROM_SOURCE: "it has too many subscribers from our address",
+    Admission.TAKES_NONE: "it takes no subscribers",
+}
 
 
 class Subscription(Session):
@@ -53,14 +60,14 @@ class Subscription(Session):
         liveness: Liveness,
         context: Context,
         relay: Listed,
-        needs: Fates,
+        catch_up: CatchUp,
     ) -> None:
         super().__init__(carrier, terms, liveness, context)
         self.admission: Admission | None = None  # the relay's last word
         self.relay_snapshot = SnapshotTag()
         self.snapshot_fault: str | None = None
         self._relay = relay
-        self._needs = needs
+        self._catch_up = catch_up
         self._cursor = Cursor()
         self._cursor_for: object = None  # what we needed when we began it
         self._begun_at = -inf
@@ -70,18 +77,38 @@ class Subscription(Session):
         self._download: Download | None = None
         self._refused_snapshot = (SnapshotTag(), -inf)
 
-    @property
-    def lacks_a_registry(self) -> bool:
-        """A registry that is kept by hand is unsigned, so the relay cannot give it to us."""
-        return not self.relay_snapshot.size and self._needs.trusts_nobody
+    def state(self, now: float) -> str:
+        if self.admission is None or self._is_unanswered(now):
+            return "waiting"
+        return self.admission.name.lower()
 
-    @property
-    def lacks_a_newer_registry(self) -> bool:
-        """We have all that the relay can send, and yet its registry is ahead of ours."""
-        return self._download is None and self._version_at_end > self._needs.registry_version
+    def fault(self, now: float) -> str | None:
+        if self.liveness.state(now) is PeerState.DOWN or self._has_another_master():
+            return super().fault(now)
+        if self._is_unanswered(now):
+            return "does not answer our subscription"
+        if self.admission is None:
+            return None
+        if self.admission is not Admission.SUBSCRIBED:
+            cause = _REFUSALS.get(self.admission, "it gives no known reason")
+            return f"refuses our subscription: {cause}"
+        if self.snapshot_fault:
+            return f"sent a registry that we cannot use: {self.snapshot_fault}"
+        if not self.relay_snapshot.size and self._catch_up.trusts_nobody:
+            return "has no signed registry to pass on"  # one that is kept by hand is unsigned
+        if self._download is None and self._version_at_end > self._catch_up.registry_version:
+            return "has a newer registry, but no signed copy to pass on"
+        if self.about and self.about.cut_off_hops:
+            return _CUT_OFF
+        return super().fault(now)
+
+    def cut_off_hops(self, now: float) -> int | None:
+        if self.about and self.fault(now) == _CUT_OFF:
+            return self.about.cut_off_hops + 1
+        return super().cut_off_hops(now)
 
     def poll(self, now: float) -> None:
-        needed = (self._needs.epoch, self._needs.cell(shared=self.terms.shares_cell))
+        needed = self._needed()
         if needed != self._cursor_for:
             self._cursor_for = needed
             self._cursor = Cursor()
@@ -101,9 +128,13 @@ class Subscription(Session):
             self.due, self.liveness.ask_at, self._download.due if self._download else inf
         )
 
+    def _needed(self) -> tuple[int, int]:
+        """While it stays the same, what was listed before the cursor need not be listed again."""
+        return self._catch_up.epoch, self._catch_up.cell(shared=self.terms.shares_cell)
+
     def _keepalive(self, path: Hashable, now: float) -> None:
-        cell = self._needs.cell(shared=self.terms.shares_cell)
-        self._ask(path, Subscribe(self._cursor, cell), None, now)
+        cell = self._catch_up.cell(shared=self.terms.shares_cell)
+        self._ask(path, Subscribe(self._cursor, cell, knows_about=True), None, now)
 
     def _take(self, question: Question, reply: Reply, judge: Judge | None, now: float) -> None:
         if judge is None:
@@ -119,21 +150,24 @@ class Subscription(Session):
             super()._take(question, reply, judge, now)
 
     def _take_listing(self, question: Question, listing: Listing, judge: Judge, now: float) -> None:
-        self._note_answer(question, listing.registry_version, listing.time_ms, now)
+        self._note_answer(question, listing, now)
         self._add_jitter(now)
         self.admission = listing.admission
         if listing.admission is not Admission.SUBSCRIBED:
+            if self._path is not None:  # another address of the name may have room
+                self.liveness.ask_at = now
+            self._path = self._offers = None
             return
-        self._follow_epoch(listing.cursor.epoch)
+        self._use_path(question.path, listing.cursor.epoch)
         self._follow_snapshot(listing.snapshot, now)
-        judge.after_queue(self._relay, partial(self._catch_up, question, listing, now))
+        judge.after_queue(self._relay, partial(self._fetch_missing, question, listing, now))
 
-    def _catch_up(self, question: Question, listing: Listing, now: float) -> None:
-        if question.asked_at < self._begun_at:
+    def _fetch_missing(self, question: Question, listing: Listing, now: float) -> None:
+        if question.asked_at < self._begun_at or self._cursor_for != self._needed():
+            self._context.wake(self)
             return  # we have started over since, and its cursor would skip what we now need
-        self._needs.refresh()
         missing = [
-            one for one in listing.ids if self._needs.of_id(one, self._relay) is Fate.MISSING
+            one for one in listing.ids if self._catch_up.fate_of(one, self._relay) is Fate.MISSING
         ]
         self._is_behind = bool(missing) or listing.has_more
         if not self._is_behind:
@@ -154,7 +188,7 @@ class Subscription(Session):
     def _follow_snapshot(self, tag: SnapshotTag, now: float) -> None:
         self.relay_snapshot = tag
         refused_tag, refused_at = self._refused_snapshot
-        if not self._needs.lacks_snapshot(tag):
+        if not self._catch_up.lacks_snapshot(tag):
             self._download = None
             self.snapshot_fault = None
         elif tag == refused_tag and now - refused_at < BAD_SNAPSHOT_S:
@@ -171,6 +205,12 @@ class Subscription(Session):
             self._download = None
             self._refused_snapshot = (download.tag, now)  # if it is good, we no longer lack it
             self.snapshot_fault = judge.take_snapshot(signed, self._relay)
+
+    def _is_unanswered(self, now: float) -> bool:
+        patience_s = UNANSWERED_S
+        if self.admission is not None:
+            patience_s += self.liveness.interval_s
+        return self.liveness.silent_s(now) > patience_s
 
     def _wait_s(self, tries: int) -> float:
         return Backoff(first_s=self._timeout_s(), longest_s=_LONGEST_RETRY_S).delay_s(tries)

@@ -8,25 +8,21 @@ from contextlib import suppress
 from aiohttp import web
 
 from warnrelay.core import infoplane
-from warnrelay.core.catalogue.on_offer import offered, offering_keys
-from warnrelay.core.events.held import KeyEvents
+from warnrelay.core.catalogue.on_offer import NodeCatalogue
 from warnrelay.core.pipeline import Pipeline
-from warnrelay.daemon.wallclock import WallClock
 from warnrelay.service.http import Handler
-
-_EVENTS_PER_TURN = 200
 
 
 class Mirror:
     """Serves the registry and the alerts that we hold, for others to sync from."""
 
-    def __init__(self, pipeline: Pipeline, clock: WallClock) -> None:
+    def __init__(self, pipeline: Pipeline, catalogue: NodeCatalogue) -> None:
         self.routes: dict[str, Handler] = {
             "/v1/registry": self._registry,
             "/v1/alerts": self._alerts,
         }
         self._pipeline = pipeline
-        self._clock = clock
+        self._catalogue = catalogue
         self._run = os.urandom(8).hex()  # revisions start again at each start
         self._turn = asyncio.Lock()
         self._document: tuple[int, bytes] = (-1, b"")
@@ -41,9 +37,7 @@ class Mirror:
         return web.Response(body=self._document[1], headers=headers)
 
     async def _alerts(self, request: web.BaseRequest) -> web.StreamResponse:
-        pipeline = self._pipeline
-        basis = pipeline.clock.basis(self._clock.now())
-        revision = hash((pipeline.events.revision, pipeline.registry.derivations, basis))
+        revision = self._catalogue.generation + self._catalogue.changes.count
         headers = self._headers(revision, "application/octet-stream")
         headers["Vary"] = infoplane.RETIRED_KEYS_HEADER
         if _unchanged(request, headers):
@@ -52,16 +46,18 @@ class Mirror:
         with suppress(ConnectionError):
             await response.prepare(request)
             if request.method != "HEAD":
-                await self._stream(offering_keys(pipeline, _retired_keys(request)), response)
+                await self._stream(self._catalogue.every_alert(_retired_keys(request)), response)
         return response
 
-    async def _stream(self, keys: list[KeyEvents], response: web.StreamResponse) -> None:
+    async def _stream(self, slices: Iterator[list[bytes]], response: web.StreamResponse) -> None:
         await response.write(infoplane.ALERTS_START)
         room = infoplane.MAX_ALERTS_BYTES - len(infoplane.ALERTS_START + infoplane.ALERTS_END)
-        for key, event_ids in _slices(keys):
+        while True:
             async with self._turn:
                 await asyncio.sleep(0)
-                packets = offered(self._pipeline, key, event_ids, self._clock.now())
+                packets = next(slices, None)
+            if packets is None:
+                break
             chunk = infoplane.frame_alerts(packets)
             room -= len(chunk)
             if room < 0:
@@ -71,15 +67,11 @@ class Mirror:
 
     def _headers(self, revision: int, content_type: str) -> dict[str, str]:
         etag = f'"{self._run}-{revision}"'
-        return {"ETag": etag, "Cache-Control": "no-cache", "Content-Type": content_type}
-
-
-def _slices(keys: list[KeyEvents]) -> Iterator[tuple[KeyEvents, list[int]]]:
-    """Each origin's newest first, so that the limit on the document's size cuts the oldest."""
-    for key in keys:
-        event_ids = list(reversed(key.events))
-        for start in range(0, len(event_ids), _EVENTS_PER_TURN):
-            yield key, event_ids[start : start + _EVENTS_PER_TURN]
+        headers = {"ETag": etag, "Cache-Control": "no-cache", "Content-Type": content_type}
+        about = self._catalogue.introduction().about
+        if about and not about.trusts_its_clock:
+            headers[infoplane.CLOCK_HEADER] = "untrusted"
+        return headers
 
 
 def _retired_keys(request: web.BaseRequest) -> set[bytes]:

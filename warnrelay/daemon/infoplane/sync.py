@@ -5,17 +5,17 @@ import random
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass, field
+from email.utils import parsedate_to_datetime
 from functools import partial
-from itertools import groupby
 from time import monotonic
 from typing import NamedTuple
 
 from warnrelay.core import infoplane
 from warnrelay.core.backoff import Backoff
-from warnrelay.core.catalogue.on_offer import retired_keys
 from warnrelay.core.describe import Json
 from warnrelay.core.infoplane import DocumentError, ForeignError, RegistryDocument
 from warnrelay.core.pipeline import Pipeline
+from warnrelay.core.registry.registry import KeyStatus
 from warnrelay.core.sender import Fetched
 from warnrelay.core.verdict import Reason
 from warnrelay.daemon.config import SyncSettings
@@ -29,7 +29,6 @@ from warnrelay.service.fetch import FetchError
 from warnrelay.service.logs import Log
 from warnrelay.service.metrics import Family
 from warnrelay.service.tasks import Tasks, in_thread, wait_for, wait_while
-from warnrelay.wire import peek
 
 MIN_GAP_S = 2.0
 OTHER_REGISTRIES_S = 2.0  # how long one mirror's alerts wait for another's REVOKE
@@ -59,10 +58,10 @@ _ALERTS = _Resource(
 
 
 class _Etag(NamedTuple):
-    """It holds only while our registry and clock are as they were: they decide what we take."""
+    """It holds for one generation of ours, since in the next we may take what we refused."""
 
     value: str
-    our_facts: object
+    our_generation: int
 
 
 @dataclass(eq=False, slots=True)
@@ -134,6 +133,7 @@ class Sync:
         for url in self._sources.keys() - set(settings.urls):
             for task in self._sources.pop(url).tasks:
                 task.cancel()
+            self._pipeline.clock.hear(url, None, self._clock.now())
         for url in set(settings.urls) - self._sources.keys():
             source = self._sources[url] = _Source(url)
             work = (self._follow_registry(source), self._follow_alerts(source))
@@ -157,6 +157,11 @@ class Sync:
         if failing and not working:
             return ["no sync URL gives alerts, so missed ones are not caught up on"]
         return []
+
+    def ways_in(self) -> list[int]:
+        """Each mirror that serves alerts, or may, as `health.cut_off_hops` counts it."""
+        sources = [one for one in self._sources.values() if one.has_alerts or one.problems]
+        return [int(one.alerts_are_failing or not one.has_alerts) for one in sources]
 
     def metrics(self) -> Iterator[Family]:
         sources = self._sources.values()
@@ -239,12 +244,12 @@ class Sync:
 
     async def _fetch(self, source: _Source, resource: _Resource, take: _Take) -> str:
         pipeline = self._pipeline
-        facts = (pipeline.registry.revision, pipeline.clock.basis(self._clock.now()))
+        generation = pipeline.generation
         etag = source.etags.pop(resource.name, None)
-        if etag and etag.our_facts != facts:
+        if etag and etag.our_generation != generation:
             etag = None
         headers = {"If-None-Match": etag.value} if etag else {}
-        if resource is _ALERTS and (keys := retired_keys(pipeline)):
+        if resource is _ALERTS and (keys := _retired_keys(pipeline)):
             named = keys[-infoplane.MAX_RETIRED_KEYS :]
             headers[infoplane.RETIRED_KEYS_HEADER] = ",".join(map(bytes.hex, named))
         reply = await _download(source.url, resource, headers)
@@ -252,12 +257,18 @@ class Sync:
             source.has_alerts = reply is not None
         if reply is None:
             return "unchanged"
+        if (
+            resource is _REGISTRY
+        ):  # it is short and comes first, so the time is known for the alerts
+            now = self._clock.now()
+            time_s = _time_of(reply)
+            pipeline.clock.hear(source.url, None if time_s is None else time_s - now, now)
         if reply.status == 304 and etag:
             source.etags[resource.name] = etag
             return "unchanged"
         finished = await take(source, reply.body)
         if finished and reply.headers.get("ETag"):
-            source.etags[resource.name] = _Etag(reply.headers["ETag"], facts)
+            source.etags[resource.name] = _Etag(reply.headers["ETag"], generation)
         return "ok"
 
     async def _take_registry(self, source: _Source, body: bytearray) -> bool:
@@ -277,8 +288,8 @@ class Sync:
                 await asyncio.sleep(0)
         reasons: Counter[Reason | None] = Counter()
         sender = Fetched(f"sync {source}")
-        for number, packet in enumerate(_urgent_first(body), 1):
-            if packet and not self._pipeline.events.holds(packet):
+        for number, packet in enumerate(infoplane.read_alerts(body), 1):
+            if not self._pipeline.events.holds(packet):
                 async with self._pace:
                     reasons[self._ingress.judge(packet, sender)] += 1
                     await asyncio.sleep(0 if reasons.total() % _JUDGED_PER_MS else 0.001)
@@ -291,19 +302,23 @@ class Sync:
         return not (reasons[Reason.QUOTA] or reasons[Reason.FUTURE])
 
 
-def _urgent_first(body: bytearray) -> Iterator[bytes | None]:
-    """Two walks through the document, with None for each event that the other walk takes.
+def _retired_keys(pipeline: Pipeline) -> list[bytes]:
+    """Those of which we hold events, to name when we ask."""
+    return [
+        key.signatory.pubkey
+        for key in pipeline.events
+        if key.events and pipeline.registry.status(key.signatory.origin) is KeyStatus.RETIRED
+    ]
 
-    An event's packets stay together, so that an earlier version is never taken for the newest.
-    """
-    for urgent in (True, False):
-        for _, group in groupby(infoplane.read_alerts(body), peek.event_key):
-            newest, *earlier = group
-            if peek.is_urgent(newest) == urgent:
-                yield newest
-                yield from earlier
-            else:
-                yield None
+
+def _time_of(reply: fetch.Reply) -> float | None:
+    """The mirror's clock, if it trusts it. A cache makes this early, which is the safe side."""
+    if infoplane.CLOCK_HEADER in reply.headers:
+        return None
+    try:
+        return parsedate_to_datetime(reply.headers.get("Date", "")).timestamp()
+    except (ValueError, OverflowError):
+        return None
 
 
 async def _download(

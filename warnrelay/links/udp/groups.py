@@ -11,38 +11,76 @@ from warnrelay.inputs.address import Address
 from warnrelay.links.udp import sockets
 from warnrelay.service.sockets import resolve
 
+MAX_SPARE_SOCKETS = 32  # for one group, each with room for 20 interfaces by default
+_NO_ROOM = (errno.ENOBUFS, errno.ENOMEM)
+
 
 class Membership:
-    """One group, on each interface that there is, or on the one in its scope."""
+    """One group, on each interface that there is, or on the one in its scope.
+
+    Linux limits the memberships of one socket. But it delivers a group's packets to every socket
+    on their port, whichever has joined, so spare sockets hold the rest.
+    """
 
     def __init__(self, group: Address, socks: Sequence[socket.socket]) -> None:
         self.group = group
+        self.fault: str | None = None
         self._socks = socks
-        self._joined: set[int] = set()  # interface indexes
+        self._spares: list[socket.socket] = []
+        self._joined: dict[int, socket.socket] = {}  # by interface index
+
+    @property
+    def is_joined(self) -> bool:
+        return bool(self._joined)
 
     def renew(self) -> None:
-        """Raises OSError if it is joined on no interface."""
+        try:
+            self._renew()
+        except OSError as error:
+            where = " on every interface" if self._joined else ""
+            self.fault = f"cannot be joined{where}: {error.strerror or error}"
+        else:
+            self.fault = None
+
+    def close(self) -> None:
+        while self._spares:
+            self._spares.pop().close()
+
+    def _renew(self) -> None:
         host, _, *scope = resolve(self.group)[0]
         sock = next((one for one in self._socks if _hears(one, host, self.group.port)), None)
         if sock is None:
             raise OSError(errno.EAFNOSUPPORT, "no socket can hear it")
         indexes = [scope[1]] if scope and scope[1] else _interfaces()
-        # A deleted interface's membership still counts towards the socket's limit of 20.
-        for index in self._joined.difference(indexes):
+        for index in self._joined.keys() - indexes:  # a deleted interface's still takes up room
             with suppress(OSError):
-                _set_membership(sock, host, index, join=False)
-        self._joined.clear()
+                _set_membership(self._joined.pop(index), host, index, join=False)
         failures = []
         for index in indexes:
             try:
+                self._joined[index] = self._join(self._joined.pop(index, sock), host, index)
+            except OSError as error:
+                failures.append(error)
+        for failure in failures:  # an interface without this kind of address is no loss
+            if failure.errno in (*_NO_ROOM, errno.EMFILE) or not self._joined:
+                raise failure
+
+    def _join(self, first: socket.socket, host: str, index: int) -> socket.socket:
+        """Returns the socket that holds the membership."""
+        for sock in (first, *self._spares):
+            try:
                 _set_membership(sock, host, index, join=True)
             except OSError as error:
-                if error.errno != errno.EADDRINUSE:  # which means that we are a member already
-                    failures.append(error)
+                if error.errno in _NO_ROOM:
                     continue
-            self._joined.add(index)
-        if not self._joined:
-            raise failures[0]
+                if error.errno != errno.EADDRINUSE:  # which means that it is a member already
+                    raise
+            return sock
+        if len(self._spares) >= MAX_SPARE_SOCKETS:
+            raise OSError(errno.ENOBUFS, "there are too many. Raise net.ipv4.igmp_max_memberships")
+        self._spares.append(socket.socket(first.family, socket.SOCK_DGRAM))
+        _set_membership(self._spares[-1], host, index, join=True)
+        return self._spares[-1]
 
 
 def _hears(sock: socket.socket, group: str, port: int) -> bool:

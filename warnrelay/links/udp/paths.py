@@ -55,10 +55,8 @@ class Path:
 
 
 def find_paths(socks: Sequence[socket.socket], answers: Sequence[SocketAddress]) -> list[Path]:
-    """Raises OSError if no socket of ours is fit for any of the addresses."""
+    """None of them leads to this node itself. Raises OSError if no socket of ours fits the rest."""
     others = [answer for answer in dict.fromkeys(answers) if not is_ours(answer, socks)]
-    if not others:
-        raise OSError(errno.ELOOP, "it is this node itself")
     paths = []
     for target in others[:MAX_PATHS]:
         outlets = [outlet for sock in socks if (outlet := _outlet(sock, target))]
@@ -66,7 +64,7 @@ def find_paths(socks: Sequence[socket.socket], answers: Sequence[SocketAddress])
             del outlets[1:]
         if outlets:
             paths.append(Path(target, tuple(outlets), _is_group(target)))
-    if not paths:
+    if others and not paths:
         raise OSError(errno.EAFNOSUPPORT, "no `listen` address can reach it")
     return paths
 

@@ -90,7 +90,8 @@ class Route:
             answers = await self._look_up()
             paths = find_paths(self._commons.socks, answers)
             self._recognise([path.target for path in paths])
-            if paths != peer.paths:
+            if paths != peer.paths or peer.is_this_node != (not paths):
+                peer.is_this_node = not paths
                 peer.attach(paths)
                 self._commons.on_new_paths(peer)
             await self._listen_to(paths)
@@ -111,9 +112,13 @@ class Route:
 
     def _in_trouble(self) -> bool:
         peer = self.peer
-        liveness = peer.session.liveness if peer.session else None
-        has_gone_quiet = bool(liveness and liveness.has_answered and liveness.unanswered > 1)
-        return bool(peer.problem or peer.failing_since or has_gone_quiet)
+        session = peer.session
+        if peer.problem or peer.failing_since:
+            return True
+        if session is None or not session.terms.probes:
+            return peer.refused_for_s > 0
+        may_have_moved = session.liveness.has_answered or not self._address.is_numeric
+        return may_have_moved and session.working_path is None
 
     async def _look_up(self) -> list[SocketAddress]:
         if self._address.is_numeric:
@@ -133,7 +138,7 @@ class Route:
 
     async def _listen_to(self, paths: Sequence[Path]) -> None:
         """Raises OSError if the kernel has no route for any of them just now."""
-        wanted = []
+        wanted = {}
         failures = []
         for path in paths:
             outlet = path.outlet()
@@ -143,16 +148,16 @@ class Route:
                 failures.append(error)
                 continue
             if not path.is_group:
-                wanted.append((outlet, local_host))
-        if len(failures) == len(paths):
+                wanted[outlet, local_host] = path
+        if paths and len(failures) == len(paths):
             raise OSError(f"no `listen` address can reach it: {failures[0].strerror}")
         self._release([name for name in self.endpoints if name not in wanted])
         self.lacks_a_file = False
-        for name in wanted:
+        for name, path in wanted.items():
             if name not in self.endpoints:
-                await self._connect(name)
+                await self._connect(name, path)
 
-    async def _connect(self, name: tuple[Outlet, str]) -> None:
+    async def _connect(self, name: tuple[Outlet, str], path: Path) -> None:
         """Without a socket of its own, a peer is heard on the open one."""
         commons = self._commons
         outlet, _ = name
@@ -165,7 +170,8 @@ class Route:
             return
         commons.spare_files -= 1
         reply_socket = UdpReplySocket.from_host(outlet.sock, sock.getsockname()[0])
-        endpoint = Endpoint(sock, commons.receive, self.peer.take_icmp_error, reply_socket)
+        on_error = partial(self.peer.take_icmp_error, path)
+        endpoint = Endpoint(sock, commons.receive, on_error, reply_socket)
         self.endpoints[name] = endpoint
         for open_endpoint in commons.open_endpoints:  # what it sent before must be read first
             open_endpoint.drain()

@@ -19,10 +19,12 @@ from tests.kit import (
     snapshot,
 )
 from warnrelay import wire
-from warnrelay.core.catalogue.ids import id_of
+from warnrelay.core.catalogue.ids import id_by_seq, id_of
+from warnrelay.core.catalogue.on_offer import NodeCatalogue
 from warnrelay.core.infoplane import read_registry
-from warnrelay.core.link import fates as module
-from warnrelay.core.link.fates import QUOTA_RETRY_S, Fates
+from warnrelay.core.link import catch_up as module
+from warnrelay.core.link.catch_up import QUOTA_RETRY_S, CatchUp
+from warnrelay.core.link.receipts import Receipts
 from warnrelay.core.registry.registry import RECENT_ADVISORIES
 from warnrelay.core.sender import Listed, Stranger
 from warnrelay.wire.link import Fate, SnapshotTag
@@ -36,13 +38,15 @@ class Node:
     def __init__(self, *packets, **options):
         self.now = NOW
         self.pipeline = pipeline(**options)
-        self.needs = Fates(self.pipeline, lambda: self.now, first_epoch=0)
+        catalogue = NodeCatalogue(self.pipeline, lambda: self.now)
+        self.catch_up = CatchUp(self.pipeline, catalogue, lambda: self.now, first_epoch=0)
+        self.receipts = Receipts(self.pipeline, lambda: self.now)
         self.see(*packets)
 
     def see(self, *packets):
         for packet in packets:
             self.pipeline.judge(packet, self.now)
-        self.needs.refresh()
+        self.catch_up.poll()
         return self
 
     def sync(self, document):
@@ -51,7 +55,7 @@ class Node:
         return self.see()
 
     def fate(self, packet, sender=PEER):
-        return self.needs.of_id(id_of(packet), sender)
+        return self.catch_up.fate_of(id_of(packet), sender)
 
 
 def test_a_newer_version_of_a_held_event_is_missing():
@@ -70,7 +74,7 @@ def test_an_advisory_too_far_beneath_the_snapshot_to_be_kept_is_not_asked_for():
 
 
 def test_an_id_of_an_unknown_kind_is_refused():
-    assert Node().needs.of_id(b"\2" + bytes(10), PEER) is Fate.REFUSED
+    assert Node().catch_up.fate_of(b"\2" + bytes(10), PEER) is Fate.REFUSED
 
 
 @pytest.mark.parametrize(("sender", "fate"), [(PEER, Fate.MISSING), (NOBODY, Fate.UNKNOWN_ORIGIN)])
@@ -84,34 +88,21 @@ def test_nothing_is_asked_for_of_a_key_that_the_operator_left_out():
     assert node.fate(alert(1, 1)) is Fate.UNKNOWN_ORIGIN
 
 
-@pytest.mark.parametrize(
-    ("packet", "sender", "reason"),
-    [(STALE, PEER, None), (STALE, NOBODY, "duplicate"), (alert(), PEER, "duplicate")],
-    ids=["stale, from a peer", "stale, from a stranger", "held"],
-)
-def test_a_repaired_copy_is_verified_again_only_if_a_peer_vouches_for_it(packet, sender, reason):
-    assert Node(packet).needs.screen(packet, sender) == reason
-
-
 def test_a_refused_forgery_does_not_hide_that_the_genuine_alert_has_come():
     node = Node()
-    node.needs.judge(forged(alert(2), 1), PEER)
-    assert node.fate(alert(1)) is Fate.BAD_SIGNATURE
-    assert node.see(alert(1)).fate(alert(1)) is Fate.ACCEPTED
+    node.catch_up.judge(forged(alert(2), 1), PEER)
+    assert node.fate(alert(1)) is Fate.MISSING
+    assert node.catch_up.fate_of(id_by_seq(alert(1)), PEER) is Fate.BAD_SIGNATURE
+    assert node.see(alert(1)).catch_up.fate_of(id_by_seq(alert(1)), PEER) is Fate.ACCEPTED
 
 
 def test_the_memory_of_refusals_is_bounded(monkeypatch):
-    monkeypatch.setattr(module, "MAX_REFUSALS", 1)
+    monkeypatch.setattr(module, "MAX_REFUSALS", 2)
     node = Node()
     for event_id in (1, 2):
-        node.needs.judge(forged(alert(9), event_id), PEER)
-    assert (node.fate(alert(1)), node.fate(alert(2))) == (Fate.MISSING, Fate.BAD_SIGNATURE)
-
-
-def test_a_copy_of_what_is_held_is_no_reason_to_have_everything_offered_again():
-    node = Node(alert())
-    node.needs.judge(alert(), PEER)
-    assert node.see(new(2, 8)).needs.epoch == 0
+        node.catch_up.judge(forged(alert(9), event_id), PEER)
+    fates = [node.fate(forged(alert(9), event_id)) for event_id in (1, 2)]
+    assert fates == [Fate.MISSING, Fate.BAD_SIGNATURE]
 
 
 @pytest.mark.parametrize(
@@ -125,7 +116,7 @@ def test_a_copy_of_what_is_held_is_no_reason_to_have_everything_offered_again():
 )
 def test_only_what_was_over_quota_is_asked_for_again_after_ten_minutes(packet, after_s, fate):
     node = Node(alert(1), limit=1)
-    node.needs.judge(packet, PEER)
+    node.catch_up.judge(packet, PEER)
     node.now += after_s
     assert node.see().fate(packet) is fate
 
@@ -135,7 +126,7 @@ def test_only_what_was_over_quota_is_asked_for_again_after_ten_minutes(packet, a
     [(7, ORIGIN, Fate.ACCEPTED), (7, OTHER, Fate.BAD_SIGNATURE), (8, ORIGIN, Fate.UNKNOWN_ORIGIN)],
 )
 def test_an_origin_is_told_what_would_become_of_its_alerts(key_id, key, fate):
-    assert Node().needs.of_key(key_id, key.public_key) is fate
+    assert Node().receipts.of_key(key_id, key.public_key) is fate
 
 
 @pytest.mark.parametrize(
@@ -152,22 +143,43 @@ def test_an_origin_is_told_what_would_become_of_its_alerts(key_id, key, fate):
     ids=["no room", "largest", "forged", "forwarded", "current", "stale", "update"],
 )
 def test_a_receipt_covers_quotas_and_announcements(packet, fate):
-    assert Node(alert(1), refresh(5), limit=1).needs.of_packet(packet) is fate
+    assert Node(alert(1), refresh(5), limit=1).receipts.of_packet(packet).fate is fate
 
 
 @pytest.mark.parametrize(("serial", "lacks"), [(6, False), (7, False), (8, True)])
 def test_only_a_newer_snapshot_is_fetched(serial, lacks):
     node = Node().sync(snapshot(5, serial=7))
-    assert node.needs.lacks_snapshot(SnapshotTag(5, serial, 100)) is lacks
+    assert node.catch_up.lacks_snapshot(SnapshotTag(5, serial, 100)) is lacks
 
 
 def test_nothing_is_fetched_from_a_relay_with_no_snapshot():
-    assert not Node().needs.lacks_snapshot(SnapshotTag())
+    assert not Node().catch_up.lacks_snapshot(SnapshotTag())
 
 
 def test_an_unknown_origin_has_no_newest_version():
-    assert Node().needs.newest(99, 1) == []
+    assert Node().receipts.newest(99, 1) == []
 
 
 def test_a_node_trusts_nobody_once_its_last_origin_is_retired():
-    assert (Node().needs.trusts_nobody, Node(retire(2)).needs.trusts_nobody) == (False, True)
+    assert (Node().catch_up.trusts_nobody, Node(retire(2)).catch_up.trusts_nobody) == (False, True)
+
+
+@pytest.mark.parametrize("sender", [PEER, NOBODY])
+def test_what_was_dropped_as_a_stale_datagram_is_taken_by_catching_up(sender):
+    node = Node(STALE)
+    assert (node.fate(STALE, sender), node.catch_up.screen(STALE, sender)) == (Fate.MISSING, None)
+    assert node.catch_up.judge(STALE, sender).reason is None
+
+
+def test_another_packet_with_the_same_seq_is_asked_for_once():
+    node, rival = Node(alert(severity=1)), alert(severity=4)
+    assert node.fate(rival) is Fate.MISSING
+    assert node.catch_up.judge(rival, PEER).finding == "rival"
+    assert node.fate(rival) is Fate.DUPLICATE
+
+
+def test_the_receipt_of_a_retire_counts_the_keys_alerts_in_force():
+    node = Node(alert(1), alert(2), alert(3, flags=CANCEL), retire(2))
+    assert node.receipts.of_packet(retire(2)).stranded == 2
+    node.now += 601
+    assert node.receipts.of_packet(retire(2)).stranded == 0

@@ -3,10 +3,11 @@
 import pytest
 
 from tests.core.node import CoreNode
-from tests.kit import CANCEL, NOW, ORIGIN, OTHER, TEST, alert, base, new, retire, revoke
-from warnrelay.core.catalogue import on_offer
+from tests.kit import CANCEL, NOW, ORIGIN, OTHER, TEST, URGENT, alert, base, new, retire, revoke
+from warnrelay.core.catalogue.on_offer import NodeCatalogue
 from warnrelay.core.events.version import HORIZON_S
 from warnrelay.core.geo import Location
+from warnrelay.core.verdict import Via
 from warnrelay.wire import Response, Severity
 
 HOUR, DAY = 3600, 86_400
@@ -73,7 +74,7 @@ def test_a_former_keys_packets_are_not_offered_to_those_who_would_take_them_for_
 
 def test_a_retired_key_starts_nothing_and_is_heard_in_no_datagram():
     client = CoreNode().see(alert(1), retire(2))
-    assert client.judge(alert(2), asked=True).reason == "unknown_origin"
+    assert client.judge(alert(2), via=Via.LISTED).reason == "unknown_origin"
     assert client.judge(alert(1, 1, flags=CANCEL)).reason == "unknown_origin"
 
 
@@ -113,28 +114,11 @@ def test_a_located_mirror_offers_what_is_in_force_elsewhere():
     assert CoreNode(location=Location(35, 139)).see(far).wait(HOUR).offer() == [far]
 
 
-def test_only_retired_keys_with_events_are_named_when_asking():
-    client = CoreNode().see(new(2, 8), alert(), alert(origin_key_id=8, key=OTHER), retire(3, 8))
-    assert on_offer.retired_keys(client.pipeline) == [OTHER.public_key]
-
-
 def test_a_key_that_is_left_out_while_an_answer_is_being_written_offers_nothing_more():
     mirror = CoreNode().see(alert())
-    (key,) = on_offer.offering_keys(mirror.pipeline)
+    slices = NodeCatalogue(mirror.pipeline, lambda: NOW).every_alert()
     mirror.take_file(base(2))
-    assert on_offer.offered(mirror.pipeline, key, [1], NOW) == []
-
-
-def test_an_event_that_is_no_longer_held_is_skipped():
-    mirror = CoreNode().see(alert(2))
-    (key,) = on_offer.offering_keys(mirror.pipeline)
-    assert on_offer.offered(mirror.pipeline, key, [1, 2], NOW) == [alert(2)]
-
-
-def test_an_alert_past_its_expiry_is_on_offer_until_its_ttl_runs_out():
-    mirror = CoreNode().see(packet := alert(ttl_s=600, expiry_s=NOW + 60))
-    assert mirror.wait(600).offer() == [packet]
-    assert mirror.wait(1).offer() == []
+    assert list(slices) == [[]]
 
 
 def test_a_lapsed_update_is_on_offer_until_the_version_before_it_would_have_lapsed():
@@ -161,3 +145,30 @@ def test_a_replaced_event_whose_expiry_has_not_come_is_not_on_offer():
 def test_a_first_version_that_is_replaced_and_has_lapsed_ends_nothing_and_is_not_on_offer():
     mirror = CoreNode().see(alert(1, expiry_s=NOW + 60), replacement := alert(2, replaces=(1,)))
     assert mirror.wait(60).offer() == [replacement]
+
+
+def test_an_alert_is_on_offer_until_its_expiry_whatever_its_ttl():
+    mirror = CoreNode().see(packet := alert(ttl_s=600, expiry_s=NOW + 60))
+    assert (mirror.wait(59).offer(), mirror.wait(1).offer()) == ([packet], [])
+
+
+def test_urgent_alerts_and_endings_come_first_and_tests_last():
+    pressing = [alert(1, flags=URGENT), alert(2, flags=CANCEL), alert(3, replaces=(9,))]
+    routine, test = alert(4), alert(5, flags=TEST | URGENT)
+    assert CoreNode().see(*pressing, routine, test).offer() == [*pressing[::-1], routine, test]
+
+
+@pytest.mark.parametrize(
+    ("fields", "is_offered"),
+    [
+        ({}, False),
+        ({"flags": CANCEL}, True),
+        ({"replaces": (9,)}, True),
+        ({"seq": 1, "expiry_s": NOW - 1}, True),
+    ],
+)
+def test_of_another_area_a_located_relay_offers_only_endings(fields, is_offered):
+    far = alert(at=(-33, -71), radius_10m=100, **fields)
+    relay = CoreNode(location=Location(35, 139)).see(far)
+    offered = NodeCatalogue(relay.pipeline, lambda: NOW).packets(7 << 32 | 1)
+    assert list(offered) == [far] * is_offered

@@ -1,0 +1,115 @@
+"""Neighbours tell the time to a node whose clock is behind, and can do little harm by it."""
+
+import pytest
+
+from tests.core.node import CoreNode
+from tests.kit import NOW, alert
+from warnrelay.core.clock import DOUBT_S, TOLERANCE_S
+from warnrelay.core.verdict import Via
+
+HOUR, DAY = 3600, 86_400
+ENDED = alert(1, timestamp_s=NOW - 3 * DAY + HOUR, expiry_s=NOW - 2 * DAY, replaces=(9,))
+
+
+def home(off_s, **settings):
+    """It has no clock battery, and was off for that long."""
+    return CoreNode(now=NOW - off_s, **settings).is_told(NOW)
+
+
+def test_a_home_that_was_off_is_not_told_of_what_ended_meanwhile():
+    node = home(3 * DAY)
+    node.judge(ENDED, Via.LISTED)
+    assert node.hears(alert(2)) == [("alert", 2)]
+
+
+def test_after_ten_days_off_the_first_alert_of_one_origin_is_delivered():
+    (notice,) = home(10 * DAY).see(alert()).notices()
+    assert (notice["notice"], notice["time_checked"]) == ("alert", True)
+
+
+def test_what_ended_by_the_neighbours_time_stays_ended_after_another_power_cut(tmp_path):
+    node = CoreNode(folder=tmp_path, now=NOW - 3 * DAY)
+    node.hears(alert(2, timestamp_s=node.now, expiry_s=NOW - DAY))
+    node.restart().is_told(NOW).judge(ENDED, Via.LISTED)
+    assert node.hears() == [("expired", 2)]
+    assert node.restart().restart().hears() == []
+
+
+def test_a_wrong_time_from_the_last_run_costs_no_new_alert_and_gives_way_to_a_neighbour(tmp_path):
+    node = CoreNode(folder=tmp_path)
+    node.hears(alert(1))
+    assert node.restart().is_told(NOW + DAY).hears() == [("expired", 1)]
+    node.restart().wait(1).judge(alert(2), Via.LISTED)
+    assert node.hears() == [("alert", 2)]
+    assert node.is_told(NOW + 1).hears() == [("alert", 1)]
+
+
+@pytest.mark.parametrize(
+    ("ahead_s", "lead_s"),
+    [
+        ([DAY, 2 * DAY], DAY),
+        ([DAY, 0], None),
+        ([-DAY], None),
+        ([TOLERANCE_S], None),
+        ([DAY, 1000 - NOW], DAY),
+    ],
+    ids=["smallest", "one agrees", "behind", "within five minutes", "one is before 2026"],
+)
+def test_the_lead_is_the_smallest_of_those_that_have_a_say(ahead_s, lead_s):
+    node = CoreNode()
+    for number, one in enumerate(ahead_s):
+        node.is_told(NOW + one, by=number)
+    assert node.pipeline.clock.lead_s == lead_s
+
+
+def test_a_neighbour_that_is_unlisted_takes_its_lead_with_it():
+    node = CoreNode().is_told(NOW + DAY)
+    node.judge(alert(), Via.LISTED)
+    assert (node.hears(), node.is_told(None).hears()) == ([], [("alert", 1)])
+
+
+def test_a_neighbour_that_is_ahead_stops_no_forwarding():
+    node = CoreNode().is_told(NOW + DAY)
+    outgoing = node.judge(alert(), Via.LISTED).outgoing
+    assert node.pipeline.worth_sending(outgoing, NOW)
+
+
+def test_a_fresh_datagram_that_agrees_with_our_clock_outweighs_the_neighbours_for_an_hour():
+    node = CoreNode().is_told(NOW + DAY)
+    assert node.hears(alert(expiry_s=NOW + 2 * HOUR)) == [("alert", 1)]
+    assert node.wait(DOUBT_S - 1).pipeline.clock.lead_s is None
+    assert node.wait(1).pipeline.clock.lead_s == DAY
+
+
+def test_a_replay_from_when_the_power_failed_does_not_outweigh_them_if_a_later_alert_is_held():
+    node = home(3 * DAY).see(alert(2), alert(1, timestamp_s=NOW - 3 * DAY))
+    assert node.hears() == [("alert", 2)]
+
+
+def test_setting_the_clock_ends_the_lead_and_changes_nothing_for_a_sink():
+    node = home(3 * DAY)
+    node.hears(alert())
+    assert "go by theirs" in node.pipeline.clock.warning(node.now)
+    assert (node.set_clock(NOW).hears(), node.pipeline.clock.warning(NOW)) == ([], None)
+
+
+@pytest.mark.parametrize("settings", [{"now": 1000}, {"now": NOW + DAY, "trusted": False}])
+def test_a_node_with_no_time_of_its_own_goes_by_its_neighbours(settings):
+    node = CoreNode(**settings).is_told(NOW)
+    assert node.hears(ENDED, alert(2)) == [("alert", 2)]
+
+
+def test_jitter_in_a_neighbours_time_starts_no_new_generation():
+    node = home(DAY)
+    generation = node.pipeline.generation
+    assert node.is_told(NOW + 2).is_told(NOW - 2).pipeline.generation == generation
+
+
+def test_two_nodes_with_no_time_do_not_revive_an_alert_in_each_other():
+    first, second = CoreNode(now=1000).see(alert(expiry_s=NOW + 9 * DAY)), CoreNode(now=1000)
+    told = first.hears()
+    for _ in range(20):
+        first.wait(5 * DAY)
+        second.wait(5 * DAY).sync(first)
+        told += first.sync(second).hears()
+    assert told == [("alert", 1), ("expired", 1)]

@@ -1,0 +1,129 @@
+"""What a node knows of its own health: genuine alerts that were lost, and whether it is cut off."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from warnrelay.core.budget import Budget
+from warnrelay.core.delivery.in_force import standing
+from warnrelay.core.events.version import read_version
+from warnrelay.core.pipeline import Pipeline
+from warnrelay.core.registry.registry import KeyStatus
+from warnrelay.core.verdict import Finding
+from warnrelay.wire import peek
+
+SHOWN_S = 3600
+MAX_FINDINGS = 10  # past that the oldest goes
+MAX_CUT_OFF_HOPS = 4
+
+_WORDS = {
+    Finding.RIVAL: "origin {origin} signed event {event} again without raising its seq, so "
+    "that alert was dropped here, and other nodes may hold it in place of ours. It needs a "
+    "higher seq",
+    Finding.SEQ_REUSED: "origin {origin} signed event {event} again without raising its seq, so "
+    "that alert was dropped. It needs a higher seq, or a new event id",
+    Finding.ALREADY_REPLACED: "origin {origin} sent event {event} after replacing it, so that "
+    "alert warns nobody. It needs a new event id",
+    Finding.BACKDATED: "a later version of event {event} of origin {origin} is dated long before "
+    "the one held, so it was dropped. It is a replay, or the origin's clock is wrong",
+    Finding.TOO_OLD: "event {event} of origin {origin} was past its expiry when it came, so it "
+    "warned nobody. Check both clocks",
+    Finding.OVER_QUOTA: "event {event} of origin {origin} was dropped, because that origin has "
+    "limits.max_events_per_origin events in force",
+}
+
+
+class _Noted(NamedTuple):
+    finding: Finding
+    alert: bytes
+    at: int  # running time
+
+
+class Findings:
+    """Each is a warning for an hour. A rival stays one for as long as nodes may differ."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self.too_old = 0
+        self._pipeline = pipeline
+        self._noted: dict[tuple[object, ...], _Noted] = {}
+        self._lines = Budget(burst=MAX_FINDINGS, per_s=1)
+
+    def note(self, finding: Finding, alert: bytes, now: float) -> str | None:
+        """Returns a line for the log, unless there have been too many."""
+        self.too_old += finding is Finding.TOO_OLD
+        running = self._pipeline.clock.running(now)
+        origin_key_id, event_id = peek.event_key(alert)
+        name = (finding, origin_key_id, event_id if finding is Finding.RIVAL else None)
+        earlier = self._noted.pop(name, None)
+        self._noted[name] = noted = _Noted(finding=finding, alert=alert, at=running)
+        if len(self._noted) > MAX_FINDINGS:
+            del self._noted[next(iter(self._noted))]
+        is_repeat = earlier and earlier.at == running
+        return _in_words(noted) if not is_repeat and self._lines.spend(running) else None
+
+    def warnings(self, now: float) -> list[str]:
+        running = self._pipeline.clock.running(now)
+        return [
+            _in_words(noted)
+            for noted in self._noted.values()
+            if running - noted.at < SHOWN_S or self._nodes_may_differ(noted, now)
+        ]
+
+    def _nodes_may_differ(self, noted: _Noted, now: float) -> bool:
+        rival = read_version(noted.alert)
+        keys = self._pipeline.events.under(rival.origin_key_id)
+        for event in filter(None, (key.events.get(rival.event_id) for key in keys)):
+            if noted.finding is Finding.RIVAL and event.seq == rival.seq:
+                return event.time_s(self._pipeline.clock, now) < event.matters_until
+        return False
+
+
+class Stranded:
+    """The alerts in force of retired keys, which no newcomer can verify (§12.5)."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        self._counts: Counter[int] = Counter()
+        self._counted_for: tuple[int, int] | None = None
+
+    def by_key_id(self, now: float) -> Counter[int]:
+        """Anyone may ask for a receipt, so a count is reused for a second."""
+        moment = (self._pipeline.generation, self._pipeline.clock.running(now))
+        if moment != self._counted_for:
+            self._counted_for = moment
+            self._counts = Counter(self._key_id_of_each(now))
+        return self._counts
+
+    def warnings(self, now: float) -> list[str]:
+        return [
+            f"alerts by the retired key of origin {key_id} are still in force ({count}), and a "
+            "node that lacks them can no longer verify them. Issue them again with the new key"
+            for key_id, count in self.by_key_id(now).items()
+        ]
+
+    def _key_id_of_each(self, now: float) -> Iterator[int]:
+        pipeline = self._pipeline
+        time_s = pipeline.clock.reading(now)
+        for key in pipeline.events:
+            if pipeline.registry.status(key.signatory.origin) is not KeyStatus.RETIRED:
+                continue
+            for event in key.events.values():
+                if time_s < event.matters_until:
+                    found = standing(pipeline, key, event, now, here=None)
+                    if found.ending is None and not peek.is_test(found.version.packet):
+                        yield key.signatory.origin_key_id
+
+
+def cut_off_hops(ways_in: Iterable[int]) -> int:
+    """What a relay tells its subscribers: 0 while an alert could reach it.
+
+    Each way in counts 0 if it works or is unknown, and 1 if it fails. A relay that says it is cut
+    off counts one more than it says. The limit ends the echo between two that follow each other.
+    """
+    hops = min(ways_in, default=0)
+    return hops if hops <= MAX_CUT_OFF_HOPS else 0
+
+
+def _in_words(noted: _Noted) -> str:
+    origin_key_id, event_id = peek.event_key(noted.alert)
+    return _WORDS[noted.finding].format(origin=origin_key_id, event=event_id)
