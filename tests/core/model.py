@@ -1,7 +1,8 @@
-"""Real `core` nodes in a world of faults, checked against an oracle that shares no code with them.
+"""A mesh of real `core` nodes in a world of faults, checked against an oracle of its own.
 
 One node, the anchor, loses nothing and keeps good time, so that the mesh as a whole knows all that
-was issued. For a long run: python -m tests.core.model SEEDS
+was issued. The others learn only by flooding, repair, subscription and sync.
+For a long run: python -m tests.core.model SEEDS
 """
 
 import random
@@ -12,14 +13,16 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
-from tests.core.node import CoreNode
+from tests.core.site import PEER, RELAY, SLOW_PEER, Network, Site
 from tests.harness import key_file
-from tests.kit import CANCEL, MASTER, NOW, TEST, alert
+from tests.kit import CANCEL, MASTER, NOW, TEST, URGENT, alert
 from warnrelay import wire
 from warnrelay.core.delivery.notices import Filter
+from warnrelay.core.events.version import HORIZON_S
 from warnrelay.core.geo import Location
 from warnrelay.core.infoplane import export_registry, read_registry
 from warnrelay.core.registry.origins import Origin
+from warnrelay.core.registry.registry import KeyStatus
 from warnrelay.origin import master
 
 HOUR, DAY = 3600, 86_400
@@ -33,7 +36,7 @@ class Agency:
     key: wire.PrivateKey
     status: str = "active"  # or retired, or revoked
     events: dict = field(default_factory=dict)  # by id, every version in order, decoded
-    replaced: set = field(default_factory=set)
+    replaced: dict = field(default_factory=dict)  # by id, when
     sent_outlier: bool = False
 
 
@@ -76,22 +79,33 @@ class Consumer:
                 self.active[event] = wire.decode(bytes.fromhex(notice["packet"]))
 
 
-class Site(CoreNode):
-    def __init__(self, folder, *, never_behind):
-        super().__init__(folder=folder, file=None)
+class Home(Site):
+    """A site with sinks, and what the model knows of it."""
+
+    def __init__(self, world, name, lists=None, *, never_behind=False, **options):
         self.never_behind = never_behind
-        self.skew, self.is_up = 0, True
         self.consumers = {"sink": Consumer()}
-        self.knows_revoked = set()
+        super().__init__(world.net, name, lists, folder=world.folder / name, file=None, **options)
 
 
 class World:
     def __init__(self, seed, folder):
-        self.rng, self.folder, self.now = random.Random(seed), folder, NOW
-        self.sites = [Site(folder / f"site{n}", never_behind=n < 3) for n in range(5)]
+        self.rng, self.folder = random.Random(seed), folder
+        self.net = Network(random.Random(seed))
+        town = Location(*PLACES[1])
+        link = self.rng.choice([PEER, SLOW_PEER])
+        self.sites = [
+            Home(self, "anchor", {"relay": link, "local": PEER}, never_behind=True),
+            Home(self, "relay", {"anchor": link, "local": PEER, "siren": PEER}, never_behind=True),
+            Home(self, "local", {"anchor": PEER, "relay": PEER}, location=town, never_behind=True),
+            Home(self, "siren", forwards=False),  # it is listed, and lists nobody
+            Home(self, "home", {"relay": RELAY, "anchor": RELAY}, forwards=False),
+            Home(self, "villa", {"local": RELAY}, forwards=False, location=town),
+            Home(self, "office", mirrors=["relay"], forwards=False),
+        ]
         self.anchor, *self.others = self.sites
-        self.agencies, self.under_way, self.withheld = [], [], []
-        self.signers, self.unchecked = {}, set()
+        self.agencies, self.withheld = [], []
+        self.signers, self.unchecked, self.rivals = {}, set(), set()
         self.numbers = count(1)
         # An id is reused, or the ledger restored, but not both: that has no one right answer.
         self.restores = seed % 2
@@ -103,13 +117,36 @@ class World:
         self.add_origin()
         self.back_up()
 
+    @property
+    def now(self):
+        return int(self.net.time)
+
+    def run_without_faults(self, steps):
+        """Returns every warning that any site raised."""
+        warnings = []
+        for _ in range(steps):
+            self.rng.choice([self.issue, self.revise] * 4 + [self.reuse, self.add_origin])()
+            self.net.run(self.rng.choice([0.01, 2, 30]))
+            if self.rng.random() < 0.1:
+                self.net.run(60)
+                self.net.skip(DAY)
+                self.net.run(60)
+            if self.now > NOW + 30:  # until then a site may not yet have its first registry
+                warnings += [warning for site in self.sites for warning in site.warnings()]
+        self.net.run(120)
+        for site in self.sites:
+            self.deliver(site)
+            self.check(site)
+        return warnings
+
     def run(self, steps):
         weights = {
             self.issue: 16,
             self.revise: 16,
+            self.reuse: 3,
             self.carry: 30,
-            self.pass_time: 14,
-            self.sync: 8,
+            self.pass_time: 8,
+            self.change_weather: 5,
             self.deliver: 14,
             self.switch: 6,
             self.skew_clock: 4,
@@ -127,6 +164,7 @@ class World:
         for step in self.rng.choices(list(weights), weights.values(), k=steps):
             step()
         self.end_faults()
+        self.check_rivals()
         return sum(self.check(site) for site in self.sites)
 
     # Origins
@@ -141,7 +179,7 @@ class World:
             "ttl_s": rng.choice([5, 600, 6 * HOUR]),
             "expiry_s": rng.choice([0, self.now + 60, self.now + 6 * HOUR, self.now + 9 * DAY]),
             "severity": rng.randint(1, 4),
-            "flags": TEST * (rng.random() < 0.1),
+            "flags": TEST * (rng.random() < 0.1) | URGENT * (rng.random() < 0.2),
         }
         if place := rng.choice(PLACES):
             usual |= {"at": place, "radius_10m": 5000}
@@ -153,9 +191,9 @@ class World:
         version = wire.decode(packet)
         agency.events.setdefault(version.event_id, []).append(version)
         if not version.flags & TEST:
-            agency.replaced.update(version.replaces)
-        assert self.anchor.judge(packet).recorded
-        self.spread(packet)
+            agency.replaced |= dict.fromkeys(version.replaces, self.now)
+        anchor = self.anchor
+        assert anchor.take(anchor.pipeline.judge(packet, anchor.now), packet).recorded
 
     def issue(self):
         if agency := self.some_agency():
@@ -168,11 +206,23 @@ class World:
     def revise(self):
         """It repeats no REPLACES, may skip a seq, and may put the expiry in the past."""
         agency = self.some_agency()
-        if agency and (standing := sorted(agency.events.keys() - agency.replaced)):
+        if agency and (standing := sorted(agency.events.keys() - agency.replaced.keys())):
             event_id = self.rng.choice(standing[-6:])
             seq = agency.events[event_id][-1].seq + self.rng.choice([1, 1, 1, 2])
             fields = self.rng.choice([{}, {}, {"flags": CANCEL}, {"expiry_s": self.now - 1}])
             self.publish(agency, self.sign(agency, event_id, seq, **fields))
+
+    def reuse(self):
+        """An id starts afresh, once all that was said under it or of it is long over."""
+        agency = self.some_agency()
+        for event_id, versions in agency.events.items() if agency else ():
+            dates = [agency.replaced.get(event_id, 0)]
+            dates += [max(one.timestamp_s, one.expiry_s - HORIZON_S) for one in versions]
+            if max(dates) + HORIZON_S < self.now and not any(one.replaces for one in versions):
+                versions.clear()
+                agency.replaced.pop(event_id, None)
+                self.publish(agency, self.sign(agency, event_id))
+                return
 
     def be_careless(self):
         """A TEST from years ahead, or one seq signed twice. Neither may harm another event."""
@@ -182,7 +232,9 @@ class World:
         event_id = 1000 + next(self.numbers)
         self.unchecked.add((agency.key_id, event_id))
         if agency.sent_outlier:
-            packets = [self.sign(agency, event_id), self.sign(agency, event_id)]
+            fields = {"flags": 0, "expiry_s": self.now + 20 * DAY, "at": None, "radius_10m": 0}
+            packets = [self.sign(agency, event_id, severity=n, **fields) for n in (1, 4)]
+            self.rivals.add((agency.key_id, event_id))
         else:
             agency.sent_outlier = True
             ahead = self.now + (300 + 30 * self.agencies.index(agency)) * DAY
@@ -207,16 +259,15 @@ class World:
         stale = [p for p in self.withheld if wire.decode(p).timestamp_s + 5 < self.now]
         site = self.rng.choice(self.sites)
         if stale and site.never_behind and site.is_up:
-            self.receive(site, self.rng.choice(stale))
+            site.receive(None, self.rng.choice(stale))
 
     # The master
 
     def change(self, make):
         with master.opened(self.master) as ledger:
             packet = make(ledger)
+        self.anchor.receive(None, packet)
         self.anchor.take_registry((self.master / master.PUBLISHED).read_bytes()).save()
-        self.anchor.knows_revoked = {a.key for a in self.agencies if a.status == "revoked"}
-        self.spread(packet)
 
     def add_origin(self):
         key_id = next(self.numbers)
@@ -250,44 +301,20 @@ class World:
 
     # The network
 
-    def spread(self, packet, source=None):
-        for site in self.others:
-            if site is not source and self.rng.random() < 0.5:
-                self.under_way.append((site, packet))
+    def spread(self, packet):
+        self.rng.choice([site for site in self.sites if site.forwards]).receive(None, packet)
 
     def carry(self):
-        for _ in range(min(len(self.under_way), 6)):
-            site, packet = self.under_way.pop(self.rng.randrange(len(self.under_way)))
-            if site.is_up:
-                self.receive(site, packet)
+        self.net.run(self.rng.choice([0.01, 0.05, 1, 5, 25]))
 
-    def receive(self, site, packet):
-        verdict = site.judge(packet)
-        for change in verdict.changes:
-            site.save()
-            revoked = [a.key for a in self.agencies if a.status == "revoked"]
-            if change.action == "revoked":
-                site.knows_revoked |= {k for k in revoked if k.public_key == change.origin.pubkey}
-        while site.flooded:
-            self.spread(site.flooded.pop(), site)
-
-    def sync(self):
-        site, mirror = self.rng.choice(self.others), self.rng.choice(self.sites)
-        if site.is_up and mirror.is_up:
-            if self.rng.random() < 0.2:
-                site.take_registry((self.master / master.PUBLISHED).read_bytes())
-            site.sync(mirror).save()
-            if mirror is self.anchor:
-                site.knows_revoked |= mirror.knows_revoked
+    def change_weather(self):
+        self.net.loss = self.rng.choice([0, 0, 0.2, 0.5])
+        self.net.cut = {site.name for site in self.sites if self.rng.random() < 0.2}
 
     # The sites
 
-    def pass_time(self, seconds=None):
-        seconds = seconds or self.rng.choice([1, 1, 30, 30, 900, 900, 4 * HOUR, 2 * DAY])
-        self.now += seconds
-        for site in self.sites:
-            if site.is_up:
-                site.wait(seconds)
+    def pass_time(self):
+        self.net.skip(self.rng.choice([30, 900, 900, 4 * HOUR, 2 * DAY]))
 
     def some_skew(self, site):
         skews = [0, 0, 0, 2 * HOUR, DAY, 400 * DAY]
@@ -297,23 +324,22 @@ class World:
 
     def switch(self):
         site = self.rng.choice(self.others)
-        if not site.is_up:
+        if was_off := not site.is_up:
             site.skew = self.some_skew(site)
             site.settings["trusted"] = site.never_behind or self.rng.random() < 0.7
-            site.boot(self.now + site.skew)
+            site.boot(site.now)
         elif self.rng.random() < 0.7:  # otherwise it is killed
             site.save()
-        site.is_up = not site.is_up
+        site.is_up = was_off
 
     def skew_clock(self):
         site = self.rng.choice(self.others)
         if site.is_up:
-            site.skew = self.some_skew(site)
-            site.set_clock(self.now + site.skew)
+            site.set_clock(self.net.time + self.some_skew(site))
 
     def move(self):
         site, place = self.rng.choice(self.others), self.rng.choice(PLACES)
-        if site.is_up:
+        if site.is_up and not site.forwards and site.name != "villa":
             site.move(place and Location(*place))
 
     def change_sinks(self):
@@ -328,32 +354,46 @@ class World:
         for name, consumer in site.consumers.items() if site.is_up else ():
             for notice in site.notices(name, stored_first=True):
                 if notice["active"]:
-                    assert self.signers[notice["packet"]].key not in site.knows_revoked
+                    signer = self.signers[notice["packet"]]
+                    origin = Origin(signer.key_id, signer.key.public_key)
+                    assert site.pipeline.registry.status(origin) is not KeyStatus.REVOKED
                     assert bytes.fromhex(notice["packet"]) not in self.withheld
                 consumer.take(notice)
 
     # The end
 
     def end_faults(self):
-        self.under_way.clear()
-        known = read_registry(
-            export_registry(self.anchor.pipeline.registry).decode(), MASTER.public_key
-        )
-        with master.opened(self.master, recovering=True) as ledger:
-            ledger.recover(known)
-        self.anchor.take_registry((self.master / master.PUBLISHED).read_bytes())
+        self.net.loss, self.net.cut = 0, set()
         for site in self.others:
             if site.is_up and site.settings["trusted"]:
-                site.set_clock(self.now)
+                site.set_clock(self.net.time)
             else:
-                site.settings["trusted"] = site.is_up = True
-                site.boot(self.now)
-        self.pass_time(HOUR)  # for which a clock that has jumped keeps its old reading in mind
-        for _ in range(2):
-            for site in self.others:
-                site.sync(self.rng.choice(self.others)).sync(self.anchor)
+                site.settings["trusted"] = True
+                site.boot(self.net.time)
+        if self.restores:
+            self.recover()
+        self.net.run(60)
+        self.net.skip(HOUR)  # for which a clock that has jumped keeps its old reading in mind
+        self.net.run(900)
         for site in self.sites:
             self.deliver(site)
+
+    def recover(self):
+        """As trust.md says: the master recovers, and each operator takes what it publishes."""
+        document = export_registry(self.anchor.pipeline.registry).decode()
+        with master.opened(self.master, recovering=True) as ledger:
+            ledger.recover(read_registry(document, MASTER.public_key))
+        for site in self.sites:
+            site.take_registry((self.master / master.PUBLISHED).read_bytes())
+
+    def check_rivals(self):
+        """Sinks may differ on one, but only while some node's health names the event."""
+        warnings = " ".join(warning for site in self.sites for warning in site.warnings())
+        consumers = [one for site in self.sites for one in site.consumers.values()]
+        for key_id, event_id in self.rivals:
+            words = {one.active.get((key_id, event_id)) for one in consumers} - {None}
+            is_named = f"signed event {event_id} again" in warnings
+            assert len(words) < 2 or is_named or f"retired key of origin {key_id} " in warnings
 
     def check(self, site):
         """Returns how many events its sinks rightly hold to be in force."""
@@ -363,18 +403,21 @@ class World:
         events = {(a.key_id, event_id) for a in self.agencies for event_id in a.events}
         for name, consumer in site.consumers.items():
             for event in sorted((events | consumer.active.keys()) - self.unchecked):
-                allowed = self.allowed(event, site.pipeline.location, site.filters[name])
+                allowed = self.allowed(event, site, site.filters[name])
                 assert consumer.active.get(event) in allowed, (site.folder.name, name, event)
         return sum(len(consumer.active) for consumer in site.consumers.values())
 
-    def allowed(self, event, location, wanted):
+    def allowed(self, event, site, wanted):
         """The last words that a sink may have been given. None: the event is over, or unknown."""
         key_id, event_id = event
         allowed = [None]
         for agency in self.agencies:
             if agency.key_id != key_id or event_id not in agency.events:
                 continue
-            here = [v for v in in_force(agency, event_id, self.now) if reaches(v, location)]
+            if agency.status == "retired" and self.is_out_of_reach(agency, site):
+                allowed += agency.events[event_id]
+            versions = in_force(agency, event_id, self.now)
+            here = [one for one in versions if reaches(one, site.pipeline.location)]
             for version in here[:1]:
                 # A node that joins late learns nothing of a retired key, and a sink that knew of
                 # an event is told of it whatever its filter.
@@ -382,6 +425,11 @@ class World:
                     return [version]
                 allowed.append(version)
         return allowed
+
+    def is_out_of_reach(self, retired, site):
+        """Its updates come only from a listed source, and by no link once its id is another's."""
+        id_is_reused = sum(one.key_id == retired.key_id for one in self.agencies) > 1
+        return id_is_reused or not (site.lists or site.mirrors)
 
 
 if __name__ == "__main__":

@@ -83,7 +83,7 @@ class Candidate:
         is_past_ttl = self._kinder_s - self._waited_s >= self.version.live_until
         if not is_past_ttl or self.arrival.via is not _DATAGRAM:
             return False
-        return self.could_be_in_force() and not self._followed()
+        return self.version.could_be_in_force(self._kinder_s) and not self._followed()
 
     def could_be_in_force(self) -> bool:
         return self.version.could_be_in_force(self.time_s)
@@ -145,6 +145,11 @@ class Candidate:
         if self.time_s >= version.lapses_s and not (self.held or version.seq or version.replaces):
             return Finding.TOO_OLD
         return None
+
+    def finding_as_earlier_use(self, held: Event) -> Finding | None:
+        """A neighbour may well still offer one. As a datagram, it may be news with a wrong date."""
+        is_news = self.version.seq > held.seq and self.arrival.via is _DATAGRAM
+        return Finding.BACKDATED if is_news else None
 
     def finding_as_repeat(self, held: Event) -> Finding | None:
         version = self.version

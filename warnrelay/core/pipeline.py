@@ -92,8 +92,7 @@ class Pipeline:
             return _DROP[key]
         alert = Candidate(key, read_version(data), arrival, self.clock, now)
         if alert.held and alert.is_from_an_earlier_use():
-            is_later = alert.version.seq > alert.held.seq
-            return Verdict(Reason.EXPIRED, finding=Finding.BACKDATED if is_later else None)
+            return Verdict(Reason.EXPIRED, finding=alert.finding_as_earlier_use(alert.held))
         if alert.held and alert.starts_a_later_use():
             alert.held = None
         if alert.held and alert.version.seq <= alert.held.seq:  # §8
