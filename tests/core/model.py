@@ -438,4 +438,7 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as scratch:
             print("seed", seed, end="\r", flush=True)
             agreed += World(seed, Path(scratch)).run(steps=400)
+        if seed % 5 == 0:
+            with tempfile.TemporaryDirectory() as scratch:
+                assert World(seed, Path(scratch)).run_without_faults(steps=100) == []
     print(f"{sys.argv[1]} worlds agreed with the oracle, on {agreed} events in force")

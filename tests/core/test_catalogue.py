@@ -172,3 +172,27 @@ def test_of_another_area_a_located_relay_offers_only_endings(fields, is_offered)
     relay = CoreNode(location=Location(35, 139)).see(far)
     offered = NodeCatalogue(relay.pipeline, lambda: NOW).packets(7 << 32 | 1)
     assert list(offered) == [far] * is_offered
+
+
+def test_a_located_relay_offers_a_real_alert_that_came_after_a_test_of_its_id_for_elsewhere():
+    test, real = alert(1, 1, flags=TEST, at=(-33, -71), radius_10m=100), alert(1, 0)
+    relay = CoreNode(location=Location(35, 139)).see(test, real)
+    assert real in NodeCatalogue(relay.pipeline, lambda: NOW).packets(7 << 32 | 1)
+
+
+@pytest.mark.parametrize(
+    "packets",
+    [
+        [alert(2)],
+        [alert(2, flags=CANCEL), alert(2, 1)],
+        [alert(2, 1, flags=TEST, expiry_s=NOW - 1), alert(2, 0)],
+        [alert(2, flags=CANCEL), alert(3, replaces=(2,))],
+    ],
+    ids=["at once", "after a cancel", "beneath a test", "in place of a cancel"],
+)
+def test_a_retired_key_starts_no_event(packets):
+    node = CoreNode().see(alert(1), retire(2))
+    node.hears()
+    for packet in packets:
+        node.judge(packet, Via.LISTED)
+    assert node.hears() == []

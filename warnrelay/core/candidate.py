@@ -85,6 +85,11 @@ class Candidate:
             return False
         return self.version.could_be_in_force(self._kinder_s) and not self._followed()
 
+    def would_start_an_event(self) -> bool:
+        """For a retired key, which may only continue or end what we have accepted."""
+        is_held = self.held is not None and self.version.packet in self.held.packets
+        return self.could_be_in_force() and not is_held and not self.follows_an_accepted_event()
+
     def could_be_in_force(self) -> bool:
         return self.version.could_be_in_force(self.time_s)
 

@@ -95,6 +95,9 @@ class Pipeline:
             return Verdict(Reason.EXPIRED, finding=alert.finding_as_earlier_use(alert.held))
         if alert.held and alert.starts_a_later_use():
             alert.held = None
+        is_retired = arrival.via is not _DATAGRAM and self._is_retired(key)
+        if is_retired and alert.would_start_an_event():  # §12.5
+            return _DROP[Reason.UNKNOWN_ORIGIN]
         if alert.held and alert.version.seq <= alert.held.seq:  # §8
             return self._judge_repeat(alert, alert.held)
         alert.learn_the_time(self.events.latest_timestamp_s)
@@ -104,8 +107,8 @@ class Pipeline:
             return self._wait_for_the_clock(alert, Reason.EXPIRED)
         if not self.events.make_room(key, alert.version.event_id, self.clock, now):  # §14
             return Verdict(Reason.QUOTA, finding=Finding.OVER_QUOTA)
-        if arrival.via is not _DATAGRAM and self._is_retired(key):  # §12.5
-            return self._judge_retired(alert)
+        if is_retired:
+            return self._hold_retired(alert)
         return self._hold(alert, alert.refusal(self.location))  # §10.1, §10.2
 
     def judge_again(self, key: KeyEvents, event: Event, now: float) -> Verdict | None:
@@ -177,16 +180,13 @@ class Pipeline:
         self.waiting.add((alert.key.signatory, reason), alert.version.packet, alert.arrival)
         return _DROP[reason]
 
-    def _judge_retired(self, alert: Candidate) -> Verdict:
-        """A retired key may continue or end what we hold. It starts nothing, and is not flooded."""
-        if alert.held and alert.held.accepted:
-            return self._hold(alert, None, may_flood=False)
-        if alert.follows_an_accepted_event():
-            self.reconsider()  # what continues this replacement may have been refused just now
-            return self._hold(alert, None, may_flood=False)
-        if not alert.could_be_in_force():
+    def _hold_retired(self, alert: Candidate) -> Verdict:
+        """It is not flooded. An ending of what we lack is held, but nothing may follow it."""
+        if not alert.follows_an_accepted_event():
             return self._hold(alert, Reason.EXPIRED)
-        return _DROP[Reason.UNKNOWN_ORIGIN]
+        if not (alert.held and alert.held.accepted):
+            self.reconsider()  # what continues this replacement may have been refused just now
+        return self._hold(alert, None, may_flood=False)
 
     def _hold(self, alert: Candidate, reason: Reason | None, *, may_flood: bool = True) -> Verdict:
         """Even a dropped alert is held: a late CANCEL must still stop its original."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 
+from warnrelay.core import geo
 from warnrelay.core.catalogue.catalogue import Catalogue, Introduction
 from warnrelay.core.catalogue.ids import id_of
 from warnrelay.core.delivery.in_force import standing
@@ -43,7 +44,7 @@ class NodeCatalogue(Catalogue):
         return self._advisories
 
     def packets(self, subject: int) -> Sequence[bytes]:
-        return self._packets(subject, asker_holds=(), anywhere=not self._pipeline.location)
+        return self._packets(subject, asker_holds=(), anywhere=False)
 
     def introduction(self) -> Introduction:
         pipeline = self._pipeline
@@ -94,8 +95,8 @@ class NodeCatalogue(Catalogue):
 
     def _of_event(self, key: KeyEvents, event: Event, *, anywhere: bool) -> Sequence[bytes]:
         found = standing(self._pipeline, key, event, self._wall(), here=None)
-        is_in_force = found.ending is None
-        if is_in_force and (event.accepted or anywhere):
+        here = None if anywhere or event.accepted else self._pipeline.location
+        if found.ending is None and (not here or geo.should_carry(here, found.version.packet)):
             return event.packets
         if found.time_s >= event.keep_until:
             return ()
