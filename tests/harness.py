@@ -27,7 +27,7 @@ ROOT = Path(__file__).parent.parent
 WARNRELAY = [sys.executable, "-m", "warnrelay"]
 PATIENCE_S = 30
 HOST = "127.0.0.1"
-RELEASE = "9cad904"
+RELEASES = {"0.1.0": "9cad904", "0.2.0": "70702c4"}
 
 
 def wait_until(condition, patience_s=PATIENCE_S):
@@ -68,14 +68,13 @@ def shared_cap(pattern):
     return sorted(folder.glob(pattern))
 
 
-def released(folder):
-    """The environment in which a process runs the last release, from this clone's history."""
-    archive = subprocess.run(
-        ["git", "archive", RELEASE, "warnrelay"], cwd=ROOT, capture_output=True
-    )
+def released(folder, version="0.1.0"):
+    """The environment in which a process runs that release, from this clone's history."""
+    commit = RELEASES[version]
+    archive = subprocess.run(["git", "archive", commit, "warnrelay"], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        pytest.skip(f"needs commit {RELEASE} in this clone's history")
-    (folder := folder / "released").mkdir(exist_ok=True)
+        pytest.skip(f"needs commit {commit} in this clone's history")
+    (folder := folder / f"release-{version}").mkdir(exist_ok=True)
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return {"PYTHONPATH": str(folder), "PYTHONSAFEPATH": "1"}
 

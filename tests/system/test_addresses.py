@@ -123,3 +123,55 @@ def test_a_multicast_group_is_joined_on_an_interface_that_comes_later(lab):
         wait_until(lambda: "239.1.2.3" in near.run("ip", "maddr", "show", "net1"))
         assert near.call(relay.status)["warnings"] == []
         near.ip("link del net1")
+
+
+@pytest.mark.parametrize("listen", [["239.1.2.3"], ["[::]", "239.1.2.3"]])
+def test_a_multicast_group_is_heard_on_more_interfaces_than_one_socket_may_join(lab, listen):
+    near, far = Host(lab), Host(lab)
+    for number in range(1, 21):
+        near.ip(f"link add idle{number} type veth peer other{number} netns {far.name}")
+    cable(near, far, 1)
+    far.ip("route add default dev net1")
+    relay = near.relay(listen=listen)
+    far.socket("10.1.0.2", 0).sendto(fresh(), ("239.1.2.3", PORT))
+    wait_until(lambda: near.call(relay.status)["active_alerts"] == 1)
+    assert near.call(relay.status)["warnings"] == []
+
+
+def test_a_multicast_group_that_cannot_be_joined_everywhere_is_a_warning(lab):
+    near, far = Host(lab), Host(lab)
+    near.sysctl("net.ipv4.igmp_max_memberships=1")
+    for number in range(40):
+        near.ip(f"link add idle{number} type veth peer other{number} netns {far.name}")
+    relay = near.relay(listen=["239.1.2.3"])
+    assert "igmp_max_memberships" in near.call(relay.warning, "on every interface")
+
+
+def test_a_subscriber_goes_on_to_a_names_second_relay_when_the_first_refuses(lab, hosts):
+    near, far = hosts
+    near.know_names("10.1.0.2 relay.test\n10.1.0.3 relay.test")
+    far.relay(listen=["10.1.0.2"])
+    home = near.start(
+        lab.client(
+            [{"address": "relay.test", "subscribe": True}], listen=[], link={"subscribe_s": 0.5}
+        )
+    )
+    near.call(home.warning, "takes no subscribers")
+    far.relay(listen=["10.1.0.3"], subscribers={"max": 1})
+    far.socket("10.1.0.3", 0).sendto(fresh(), ("10.1.0.3", PORT))
+    assert home.heard(1) == [("alert", 1)]
+    assert near.call(home.status)["warnings"] == []
+
+
+def test_a_name_that_comes_to_mean_this_node_loses_its_old_address(hosts):
+    near, far = hosts
+    old_pod, peer = far.socket("10.1.0.2"), far.socket("10.1.0.3")
+    near.know_names("10.1.0.2 relay-0.test")
+    relay = near.relay("relay-0.test", "10.1.0.3")
+    wait_until(lambda: near.call(relay.metric, "peer_resolved") == 2)
+    near.know_names("10.1.0.1 relay-0.test")
+    wait_until(lambda: near.call(relay.status)["peers"][0]["problem"] == "it is this node itself")
+    far.socket("10.1.0.2", 0).sendto(packet := fresh(), ("10.1.0.1", PORT))
+    assert peer.take() == [packet]
+    peer.sendto(b"last", old_pod.getsockname())
+    assert (old_pod.until(b"last"), near.call(relay.status)["warnings"]) == ([], [])

@@ -86,3 +86,31 @@ def test_a_test_from_a_year_ahead_silences_nobody_at_a_client_that_doubts_its_cl
     client.stop()
     origin.to(client.start(), fresh(2), fresh(3, origin_key_id=8, key=OTHER))
     assert client.heard(3)[1:] == [("alert", 2), ("alert", 3)]
+
+
+@pytest.mark.parametrize("way", ["subscribes", "peers", "syncs"])
+@pytest.mark.parametrize("off_days", [3, 10])
+def test_a_home_with_no_clock_battery_is_told_what_is_in_force_and_nothing_else(lab, off_days, way):
+    relay = lab.mirror(subscribers={"max": 1})
+    peers = [] if way == "syncs" else [{"address": relay.address, "subscribe": way == "subscribes"}]
+    home = lab.client(peers, sync={"urls": [relay.url] * (way == "syncs")})
+    now = int(time.time())
+    ended = fresh(1, age=3 * 86_400 - 600, expiry_s=now - 2 * 86_400, replaces=(9,))
+    relay.start().feed(lab.socket(), [new(2, 8), ended, fresh(2)])
+    home.start(env=FakeClock(lab, f"-{off_days}d").env)
+    if way == "peers":
+        home.warning("go by theirs")
+        relay.configure([home])
+        relay.reload()
+    wait_until(lambda: home.metric("replay_entries") == 2)
+    assert home.heard(1) == [("alert", 2)]
+    assert home.warning("go by theirs")
+
+
+@pytest.mark.parametrize("way", ["subscribes", "syncs"])
+def test_a_relay_that_does_not_trust_its_clock_tells_nobody_the_time(lab, way):
+    relay = lab.mirror(subscribers={"max": 1}, clock={"trusted": False})
+    relay.start(env=FakeClock(lab, "+2d").env).feed(lab.socket(), [new(2, 8), fresh(1)])
+    peers = [{"address": relay.address, "subscribe": True}] * (way == "subscribes")
+    home = lab.client(peers, sync={"urls": [relay.url] * (way == "syncs")}).start()
+    assert home.heard(1) == [("alert", 1)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from warnrelay.core import geo
 from warnrelay.core.clock import TOLERANCE_S, Clock
-from warnrelay.core.events.event import Event, with_newest
+from warnrelay.core.events.event import Event, is_binding, with_newest
 from warnrelay.core.events.held import KeyEvents
 from warnrelay.core.events.version import HORIZON_S, MAX_LIFE_S, Version, read_version
 from warnrelay.core.verdict import ALERT, Finding, Outgoing, Reason, Via, priority_of
@@ -87,8 +87,10 @@ class Candidate:
 
     def would_start_an_event(self) -> bool:
         """For a retired key, which may only continue or end what we have accepted."""
-        is_held = self.held is not None and self.version.packet in self.held.packets
-        return self.could_be_in_force() and not is_held and not self.follows_an_accepted_event()
+        held = self.held
+        if held and self.version.seq <= held.seq and is_binding(held.packet):
+            return False  # it is overtaken already
+        return self.could_be_in_force() and not self.follows_an_accepted_event()
 
     def could_be_in_force(self) -> bool:
         return self.version.could_be_in_force(self.time_s)

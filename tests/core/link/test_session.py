@@ -1,10 +1,12 @@
 """One session, with every reply written by the test."""
 
 import random
+from dataclasses import replace
 
 import pytest
 
 from tests.kit import NOW, URGENT, alert, pipeline
+from warnrelay.core.catalogue.ids import id_by_seq, id_of
 from warnrelay.core.catalogue.on_offer import NodeCatalogue
 from warnrelay.core.link.liveness import Liveness
 from warnrelay.core.link.session import MAX_QUESTIONS, QUICK_TRIES, Context, Session, Terms
@@ -121,3 +123,16 @@ def test_a_packet_that_was_superseded_since_its_offer_is_not_repaired():
     peer.node.judge(alert(1, 1), NOW)
     peer.reply(offer, Answer(PONG.epoch, [Fate.MISSING]), 1)
     assert peer.repairs == 0
+
+
+def test_exact_ids_are_used_only_while_the_peer_announces_them():
+    peer = Link()
+    about = link.About(master=bytes(4), trusts_its_clock=True, forwards=True, cut_off_hops=0)
+    peer.node.judge(alert(), NOW)
+    peer.reply(peer.poll(0, Ping)["only"], replace(PONG, about=about), 0)
+    offer = peer.poll(0, Offer)["only"]
+    assert offer.message.ids == [id_of(alert())]
+    peer.reply(offer, Answer(epoch=2, fates=[Fate.REFUSED]), 0)
+    peer.reply(peer.poll(0, Ping)["only"], replace(PONG, epoch=2), 0)
+    assert peer.poll(0, Offer)["only"].message.ids == [id_by_seq(alert())]
+    assert peer.session.setback(0) is None

@@ -12,6 +12,7 @@ from warnrelay.links.udp import sockets
 from warnrelay.service.sockets import resolve
 
 MAX_SPARE_SOCKETS = 32  # for one group, each with room for 20 interfaces by default
+_IP_MULTICAST_ALL = 49  # Linux: in.h
 _NO_ROOM = (errno.ENOBUFS, errno.ENOMEM)
 
 
@@ -51,6 +52,7 @@ class Membership:
         sock = next((one for one in self._socks if _hears(one, host, self.group.port)), None)
         if sock is None:
             raise OSError(errno.EAFNOSUPPORT, "no socket can hear it")
+        sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 1)  # off by default on IPv6 sockets
         indexes = [scope[1]] if scope and scope[1] else _interfaces()
         for index in self._joined.keys() - indexes:  # a deleted interface's still takes up room
             with suppress(OSError):

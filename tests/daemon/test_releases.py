@@ -1,0 +1,79 @@
+"""Meshes that mix this release with 0.2.0, in each role."""
+
+import time
+
+import pytest
+
+from tests.gateway.test_gateway import gateway, live
+from tests.harness import cli, key_file, released, wait_until
+from tests.kit import CANCEL, ORIGIN, OTHER, URGENT, fresh, new
+from tests.links.test_sessions import in_force, wait_for_state
+from tests.links.test_subscribers import ROOM, to
+
+QUICK = {"keepalive_s": 0.1, "subscribe_s": 0.2}
+HARMLESS = {"duplicate", "superseded", "stale_advisory"}  # copies, which any mesh has
+
+
+def assert_untroubled(daemon):
+    status = daemon.status()
+    assert status["warnings"] == []
+    assert {reason for reason, count in status.get("dropped", {}).items() if count} <= HARMLESS
+    assert daemon.metric("link_packets_refused_total") == 0
+    events = {line["event"] for line in daemon.lines() if line["level"] != "info"}
+    assert events <= {"receive_buffer_small", "mirror_has_no_signed_registry", "packets_dropped"}
+
+
+@pytest.mark.parametrize("old_one", ["hub", "others"])
+def test_peers_subscribers_mirrors_and_gateways_of_both_releases_agree(lab, old_one):
+    old = released(lab.folder, "0.2.0")
+    hub_env, env = (old, None) if old_one == "hub" else (None, old)
+    hub = lab.mirror(subscribers=ROOM, link=QUICK).start(env=hub_env)
+    lasts = {"expiry_s": int(time.time()) + 600}
+    missed = [new(2, 8), fresh(1, **lasts), fresh(2), fresh(2, 1, flags=CANCEL)]
+    hub.feed(lab.socket(), [*missed, fresh(3, origin_key_id=8, key=OTHER, flags=URGENT)], batch=1)
+
+    peer = lab.daemon([hub], link=QUICK).start(env=env)
+    peer.feed(lab.socket(), [fresh(4)])
+    hub.configure([peer])
+    hub.reload()
+    home = lab.client(to(hub), link=QUICK).start(env=env)
+    office = lab.client(sync={"urls": [hub.url], "interval_s": 0.2}).start(env=env)
+    (folder := lab.folder / "in").mkdir()
+    (folder / "alert.xml").write_bytes(live("a"))
+    source = gateway(lab, [hub], {"folder": str(folder)}, link=QUICK).start(env=env)
+    wait_until(lambda: len(in_force(hub)) == 4)
+    key = key_file(lab.folder / "key.pem", ORIGIN)
+    words = ("--key", key, "--key-id", 7, "--hazard", "flood", "--to", hub.address)
+    assert "accepted" in cli("send", *words, env=env).stderr
+
+    nodes = (hub, peer, home, office)
+    wait_until(lambda: all(len(in_force(node)) == 5 for node in nodes))
+    assert len({frozenset(in_force(node)) for node in nodes}) == 1
+    wait_for_state(source, "up")
+    for daemon in (*nodes, source):
+        assert_untroubled(daemon)
+
+
+def test_a_peer_that_goes_back_a_release_and_forward_again_keeps_its_store_and_is_repaired(lab):
+    peer = lab.daemon(link=QUICK)
+    relay = lab.relay([peer.start()], link=QUICK)
+    for number, env in enumerate([released(lab.folder, "0.2.0"), None], 1):
+        wait_for_state(relay, "up")
+        peer.stop()
+        relay.feed(lab.socket(), [fresh(number)])
+        peer.start(env=env)
+        wait_until(lambda count=number: len(in_force(peer)) == count)
+        assert peer.metric("packets_accepted_total") == 1
+    wait_until(lambda: relay.status()["warnings"] == [])
+    assert_untroubled(peer)
+
+
+def test_a_stale_replay_that_the_last_release_held_is_not_told_after_the_upgrade(lab):
+    client = lab.client().start(env=released(lab.folder, "0.2.0"))
+    stale = fresh(1, age=700, expiry_s=int(time.time()) + 600)
+    client.feed(lab.socket(), [stale, fresh(2, 1, age=700, flags=CANCEL), fresh(3)])
+    client.heard(1)
+    client.stop()
+    client.start().feed(lab.socket(), [fresh(2), fresh(4)])
+    assert client.heard(2) == [("alert", 3), ("alert", 4)]
+    assert client.metric("replay_entries") == 3
