@@ -14,7 +14,7 @@ from time import perf_counter
 from bench import rig
 from bench.flood import Flood, Watch, forgeries, link_requests, probes_through
 from bench.rig import alerts, arrivals, cpu_s, memory_mb, pour, stamped, verify_rate
-from bench.subscribers import against_mosquitto, crowd, lossy_subscriber, rejoin
+from bench.subscribers import against_mosquitto, crowd, lossy_subscriber, newcomer, rejoin
 from tests.harness import HOST, PATIENCE_S, Lab, get, wait_until
 from tests.kit import URGENT, alerts_document
 
@@ -316,6 +316,7 @@ def main():
             info_plane,
             crowd,
             rejoin,
+            newcomer,
             against_mosquitto,
             lossy_subscriber,
         )

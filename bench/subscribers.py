@@ -257,6 +257,23 @@ def against_mosquitto(lab):
     return result | {"x_less": result["mosquitto_us"] / result["us"]}
 
 
+def newcomer(lab):
+    """From a new subscriber's start to the one URGENT alert among 4,000, which is the newest."""
+    sender, sink = lab.socket(), stamped(lab.socket())
+    relay = rig.relay(lab, [{"address": sender.address, "send": False}, sink], subscribers=ROOM)
+    rig.pour(sender, relay, alerts(3999), sink)
+    rig.pour(sender, relay, urgent := alerts(1, flags=URGENT), sink)
+    home = lab.daemon([sink]).start()
+    home.configure([{"address": relay.address, "subscribe": True, "send": False}, sink])
+    start, arrived = time.time_ns(), {}
+    home.reload()
+    wait_until(lambda: arrived.update(arrivals(sink)) or len(arrived) == 4000, 120)
+    return {
+        "urgent_s": (arrived[urgent[0]] - start) / 1e9,
+        "all_s": (max(arrived.values()) - start) / 1e9,
+    }
+
+
 def lossy_subscriber(lab):
     """A real subscriber behind a proxy that loses a fifth each way."""
     sender, sink, proxy = lab.socket(), stamped(lab.socket()), lab.socket()

@@ -7,7 +7,7 @@ from warnrelay.core.candidate import Arrival, Candidate
 from warnrelay.core.clock import Clock
 from warnrelay.core.events.event import Event
 from warnrelay.core.events.held import HeldEvents, KeyEvents
-from warnrelay.core.events.version import read_version
+from warnrelay.core.events.version import HORIZON_S, read_version
 from warnrelay.core.registry.advisories import judge_advisory
 from warnrelay.core.registry.registry import KeyStatus, Registry
 from warnrelay.core.verdict import ALERT, Finding, Outgoing, Reason, Verdict, Via
@@ -171,8 +171,9 @@ class Pipeline:
         if alert.far_from_now():
             return _DROP[reason]
         self._remember(version.packet)
+        is_later_use = version.timestamp_s > peek.timestamp_s(held.packet) + HORIZON_S
         event = held.with_older(version)
-        if event != held:
+        if event != held and not is_later_use:  # which would block its own id, once that is free
             self.events.put(alert.key, version, event)
         return Verdict(reason, finding=alert.finding_as_repeat(held))
 

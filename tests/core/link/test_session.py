@@ -136,3 +136,12 @@ def test_exact_ids_are_used_only_while_the_peer_announces_them():
     peer.reply(peer.poll(0, Ping)["only"], replace(PONG, epoch=2), 0)
     assert peer.poll(0, Offer)["only"].message.ids == [id_by_seq(alert())]
     assert peer.session.setback(0) is None
+
+
+def test_a_reply_that_a_frozen_process_held_up_delays_no_later_offer_for_long():
+    peer = Link()
+    peer.node.judge(alert(), NOW)
+    peer.reply(peer.poll(0, Ping)["only"], PONG, 3600)
+    peer.poll(3600, Offer)
+    peer.session.liveness.heard(3660)
+    assert peer.poll(3660, Offer)

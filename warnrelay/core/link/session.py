@@ -35,6 +35,7 @@ from warnrelay.wire.link import (
 
 LINK_SHARE = 1 / 20  # of a paced link: half for our requests, and half for our replies
 MIN_TIMEOUT_S = 0.04
+MAX_ROUND_TRIP_S = 30.0
 QUICK_TRIES = 6  # of an unanswered offer, before its wait begins to double
 MAX_REPAIRS = 30  # of one batch; what the peer still lacks then cannot get through
 MAX_QUESTIONS = 64  # that may still be answered
@@ -301,7 +302,8 @@ class Session:
     def _note_answer(self, question: Question, reply: Pong | Listing, now: float) -> None:
         """A keepalive has had its reply."""
         liveness = self.liveness
-        round_trip_s = now - question.asked_at
+        # A frozen process stretches one trip, which must not stretch every later wait.
+        round_trip_s = min(now - question.asked_at, MAX_ROUND_TRIP_S)
         if self._offers and liveness.unanswered > 1:  # it is back, so nothing need wait longer
             for batch in self._offers.batches:
                 batch.due = now
