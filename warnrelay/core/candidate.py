@@ -27,6 +27,18 @@ class Arrival:
 class Candidate:
     """The facts about one alert, and the pipeline's steps as questions about them."""
 
+    __slots__ = (
+        "_clock",
+        "_kinder_s",
+        "_waited_s",
+        "arrival",
+        "held",
+        "key",
+        "now",
+        "time_s",
+        "version",
+    )
+
     def __init__(
         self, key: KeyEvents, version: Version, arrival: Arrival, clock: Clock, now: float
     ) -> None:
@@ -35,8 +47,8 @@ class Candidate:
         self.arrival = arrival
         self.now = now
         self.held = key.events.get(version.event_id)
-        self.time_s = clock.reading(now)
         self._kinder_s = clock.kinder_reading(now)
+        self.time_s = self._kinder_s if clock.lead_s is None else clock.reading(now)
         self._clock = clock
         self._waited_s = clock.running(now) - arrival.at  # above 0 when it is judged again
 
@@ -97,15 +109,13 @@ class Candidate:
 
     def follows_an_accepted_event(self) -> bool:
         """§10.4: a later version, or a REPLACES, goes wherever the event that it follows went."""
-        if not (self.held or self.version.replaces):
-            return False
         return any(event.accepted for event in self._followed())
 
     def refusal(self, here: geo.Location | None) -> Reason | None:
         """Why it is held without being accepted, if it is."""
-        if self.follows_an_accepted_event():
+        if (self.held or self.version.replaces) and self.follows_an_accepted_event():
             return None
-        if not self._is_within_ttl() and not self.could_be_in_force():  # §10.1
+        if self._kinder_s >= self.version.live_until and not self.could_be_in_force():  # §10.1
             return Reason.EXPIRED
         if here and not geo.should_carry(here, self.version.packet):  # §10.2
             return Reason.OUT_OF_AREA
@@ -113,7 +123,7 @@ class Candidate:
 
     def is_to_be_flooded(self) -> bool:
         """For one that is accepted."""
-        if self._is_within_ttl():
+        if self._kinder_s < self.version.live_until:
             return True
         followed = [event for event in self._followed() if event.accepted]
         if followed and self.arrival.via is _DATAGRAM and not self._waited_s:
@@ -164,9 +174,6 @@ class Candidate:
         if version.seq == held.seq:
             return None if version.says_the_same_as(newest) else Finding.RIVAL
         return Finding.SEQ_REUSED if version.timestamp_s > newest.timestamp_s else None
-
-    def _is_within_ttl(self) -> bool:
-        return self._kinder_s < self.version.live_until
 
     def _followed(self) -> list[Event]:
         replaced = self.key.replaced_by(self.version)

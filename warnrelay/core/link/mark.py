@@ -1,6 +1,6 @@
 """A peer that cannot answer cannot say what it lacks. After trouble, it is sent things again."""
 
-from collections import OrderedDict
+from collections import deque
 from dataclasses import dataclass
 
 from warnrelay.core.candidate import Arrival, Candidate
@@ -28,10 +28,12 @@ class Mark:
 
     def add(self, outgoing: Outgoing) -> None:
         if outgoing.type == ALERT:
-            self.alerts_since = _earlier(self.alerts_since, outgoing.arrived_at)
+            if self.alerts_since is None or outgoing.arrived_at < self.alerts_since:
+                self.alerts_since = outgoing.arrived_at
         elif outgoing.priority is Priority.REGISTRY and outgoing.type != REPAIR:
             version = as_advisory(id_of(outgoing.data))
-            self.advisories_since = _earlier(self.advisories_since, version)
+            versions = (one for one in (self.advisories_since, version) if one is not None)
+            self.advisories_since = min(versions, default=None)
 
     def packets(self, pipeline: Pipeline, now: float) -> list[Outgoing]:
         """The advisories and live alerts since. That may repeat some, but loses none."""
@@ -50,7 +52,7 @@ class Unconfirmed:
     def __init__(self) -> None:
         self.rounds_left = 0  # of sending again
         self._mark = Mark()
-        self._sent: OrderedDict[int | bytes, tuple[Outgoing, float]] = OrderedDict()
+        self._sent: deque[tuple[Outgoing, float]] = deque(maxlen=MAX_QUEUED)
 
     def mark(self, now: float, *, is_queued: bool) -> Mark | None:
         """None when nothing waits, and all that was sent is confirmed."""
@@ -65,11 +67,7 @@ class Unconfirmed:
 
     def note_sent(self, outgoing: Outgoing, now: float) -> None:
         self._mark.add(outgoing)
-        self._sent.pop(outgoing.subject, None)
-        self._sent[outgoing.subject] = (outgoing, now)
-        self._confirm(now)
-        if len(self._sent) > MAX_QUEUED:
-            self._sent.popitem(last=False)
+        self._sent.append((outgoing, now))
 
     def doubt(self, now: float) -> float | None:
         """A send has failed. Returns the wait before the first round, unless one is due anyway."""
@@ -80,7 +78,7 @@ class Unconfirmed:
 
     def take_round(self) -> tuple[list[Outgoing], float | None]:
         """What to send again, and the wait before the next round, if there is one."""
-        packets = [outgoing for outgoing, _ in self._sent.values()]
+        packets = list({outgoing.subject: outgoing for outgoing, _ in self._sent}.values())
         self._sent.clear()  # they come back as they are sent
         self.rounds_left -= 1
         if not self.rounds_left:
@@ -88,11 +86,9 @@ class Unconfirmed:
         return packets, max(ROUND_WAITS_S[-self.rounds_left], len(packets) / RESENT_PER_S)
 
     def _confirm(self, now: float) -> None:
-        while self._sent and not self.rounds_left:
-            _, sent_at = next(iter(self._sent.values()))
-            if now - sent_at <= QUIET_S:
-                return
-            self._sent.popitem(last=False)
+        sent = self._sent
+        while sent and not self.rounds_left and now - sent[0][1] > QUIET_S:
+            sent.popleft()
 
 
 def _alerts_since(running: int, pipeline: Pipeline, now: float) -> list[Outgoing]:
@@ -104,9 +100,3 @@ def _alerts_since(running: int, pipeline: Pipeline, now: float) -> list[Outgoing
                 alert = Candidate(key, read_version(event.packet), arrival, pipeline.clock, now)
                 alerts.append(alert.outgoing(event))
     return [outgoing for outgoing in alerts if not outgoing.late or peek.is_cancel(outgoing.data)]
-
-
-def _earlier(mark: int | None, other: int | None) -> int | None:
-    if mark is None or other is None:
-        return other if mark is None else mark
-    return min(mark, other)
