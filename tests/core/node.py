@@ -5,7 +5,7 @@ from contextlib import closing
 
 from tests.kit import MASTER, NOW, ORIGIN, base
 from warnrelay.core.catalogue.on_offer import NodeCatalogue
-from warnrelay.core.clock import Clock
+from warnrelay.core.clock import Clock, Say
 from warnrelay.core.delivery.notices import Filter
 from warnrelay.core.delivery.tracker import EventTracker
 from warnrelay.core.infoplane import export_registry, read_registry
@@ -123,9 +123,9 @@ class CoreNode:
         catalogue = NodeCatalogue(self.pipeline, lambda: self.now)
         return [packet for packets in catalogue.every_alert(asker_holds) for packet in packets]
 
-    def is_told(self, time_s, by="relay"):
+    def is_told(self, time_s, by="relay", is_trusted=True):
         """A listed neighbour answers, with that on its clock."""
-        self.pipeline.clock.hear(by, time_s and time_s - self.now, self.now)
+        self.pipeline.clock.hear(by, time_s and Say(time_s - self.now, is_trusted), self.now)
         return self.settle()
 
     def take_registry(self, document):

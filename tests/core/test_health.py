@@ -2,9 +2,10 @@
 
 import random
 
-from tests.core.site import RELAY, SLOW_PEER, Network, Site
-from tests.kit import NOW, URGENT, alert
+from tests.core.site import PEER, RELAY, SLOW_PEER, Network, Site
+from tests.kit import NOW, ORIGIN, STRANGER, URGENT, alert, base
 from warnrelay.core.health import SHOWN_S
+from warnrelay.core.link.session import Terms
 
 DAY = 86_400
 
@@ -16,6 +17,7 @@ def test_a_rival_is_named_for_as_long_as_nodes_may_differ():
         site.receive(None, alert(severity=severity, expiry_s=NOW + DAY))
     net.skip(2 * SHOWN_S)
     assert len(site.warnings()) == 1
+    site.receive(None, alert(severity=2, timestamp_s=int(net.time)))
     site.receive(None, alert(1, 1, timestamp_s=int(net.time)))
     assert site.warnings() == []
 
@@ -42,3 +44,35 @@ def test_a_9600_baud_peer_that_returns_has_the_urgent_alert_first_and_within_sec
     net.cut = set()
     net.run(10)
     assert peer.hears()[0] == ("alert", 0)
+
+
+def test_a_relay_whose_peer_has_a_newer_registry_warns_but_is_not_cut_off():
+    net = Network(random.Random(1))
+    Site(net, "peer", file=base(2, k7=ORIGIN))
+    relay, home = Site(net, "relay", {"peer": PEER}), Site(net, "home", {"relay": RELAY})
+    net.run(90)
+    assert (len(relay.warnings()), home.warnings()) == (1, [])
+
+
+def test_a_fast_peer_gives_no_lead_if_it_has_another_master_or_a_silent_peer_denies_it():
+    net = Network(random.Random(1))
+    Site(net, "fast", now=NOW + DAY)
+    Site(net, "foreign", now=NOW + DAY).pipeline.master_key = STRANGER.public_key
+    Site(net, "origin", {"second": PEER})
+    first = Site(net, "first", {"foreign": PEER})
+    second = Site(net, "second", {"fast": PEER, "origin": Terms(probes=False, offers=False)})
+    net.run(10)
+    assert (first.pipeline.clock.lead_s, second.pipeline.clock.lead_s) == (None, None)
+
+
+def test_many_keepalives_that_are_answered_all_at_once_raise_no_warning():
+    net = Network(random.Random(1))
+    relay, home = Site(net, "relay"), Site(net, "home", {"relay": RELAY})
+    net.run(30)
+    relay.pipeline.judge(alert(), NOW)
+    session = next(iter(home.links.protocol.sessions.values()))
+    for _ in range(40):
+        session.liveness.ask_at = net.time
+        session.poll(net.time)
+    net.run(30)
+    assert (home.hears(), home.warnings()) == ([("alert", 1)], [])

@@ -493,3 +493,10 @@ def test_a_copy_that_was_screened_before_its_twin_was_judged_costs_no_verificati
     assert node.judge_screened(alert(), NOW).outgoing
     monkeypatch.delattr("warnrelay.core.pipeline.verify")
     assert node.judge_screened(alert(), NOW).reason is Reason.DUPLICATE
+
+
+def test_a_replacement_is_worth_sending_for_as_long_as_what_it_ends_is():
+    node = pipeline()
+    node.judge(alert(1, ttl_s=600), NOW)
+    outgoing = node.judge(alert(2, ttl_s=3, replaces=(1,)), NOW).outgoing
+    assert [node.worth_sending(outgoing, NOW + after_s) for after_s in (600, 601)] == [True, False]

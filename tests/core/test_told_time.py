@@ -120,3 +120,10 @@ def test_an_alert_that_reused_an_id_while_our_clock_was_behind_is_taken_once_it_
     assert node.judge(alert(1)).finding == "seq_reused"
     node.set_clock(NOW).wait(DOUBT_S).judge(later := alert(1, expiry_s=NOW + DAY), Via.LISTED)
     assert node.pipeline.events.holds(later)
+
+
+def test_a_neighbour_that_has_not_said_that_it_trusts_its_clock_can_deny_a_lead_but_gives_none():
+    node = CoreNode().is_told(NOW + DAY, by="last release", is_trusted=False)
+    assert node.pipeline.clock.lead_s is None
+    assert node.is_told(NOW + 2 * DAY).pipeline.clock.lead_s == DAY
+    assert node.is_told(NOW, by="origin", is_trusted=False).pipeline.clock.lead_s is None

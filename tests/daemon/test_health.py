@@ -1,9 +1,11 @@
 """Health asks whether an alert could reach a real node, and leave it, now."""
 
 from tests.harness import HOST, registry_toml, wait_until
-from tests.kit import ORIGIN, STRANGER, fresh
+from tests.kit import CANCEL, ORIGIN, STRANGER, fresh, retire
+from tests.links.subscriber import ask
 from tests.links.test_sessions import QUICK, gateway_of, wait_for_no_warnings, wait_for_state
 from tests.links.test_subscribers import ROOM, to
+from warnrelay.wire import link
 
 ALL_QUICK = {"keepalive_s": 0.1, "subscribe_s": 0.2}
 CUT_OFF = "has lost every way to the mesh"
@@ -86,3 +88,35 @@ def test_a_relay_that_lists_itself_sends_itself_nothing_and_warns_only_if_it_lis
     relay.configure([{"address": f"localhost:{relay.port}"}])
     relay.reload()
     assert relay.warning("it is this node itself")
+
+
+def test_a_relay_remembers_that_a_peer_which_is_off_is_only_a_client(lab):
+    siren = lab.client().start()
+    relay = lab.relay([siren], subscribers=ROOM, link=ALL_QUICK)
+    wait_for_state(relay, "up")
+    siren.kill()
+    relay.stop()
+    relay.start().warning("is down")
+    wait_until(lambda: len(relay.lines("needs_attention")) == 1)
+    request = link.Subscribe(link.Cursor(), knows_about=True)
+    cookie = ask(home := lab.socket(), relay, request).cookie
+    assert ask(home, relay, request, cookie).message.about.cut_off_hops == 0
+
+
+def test_a_relays_own_mirror_is_no_way_to_the_mesh(lab):
+    upstream, relay = lab.relay(), lab.mirror(subscribers=ROOM, link=ALL_QUICK)
+    relay.configure([upstream], sync={"urls": [relay.url], "interval_s": 0.2})
+    wait_for_state(relay.start(), "up")
+    upstream.kill()
+    assert lab.client(to(relay), link=ALL_QUICK).start().warning(CUT_OFF)
+
+
+def test_an_ending_that_a_retirement_cuts_off_is_a_warning_at_both_ends(lab):
+    siren = lab.client().start()
+    relay = lab.relay([{"address": siren.address, "max_bytes_per_s": 300, "link": False}])
+    (origin := lab.socket()).to(siren, fresh(99))
+    siren.heard(1)
+    relay.feed(origin, [*map(fresh, range(20)), fresh(0, 1, flags=CANCEL)], batch=1)
+    origin.to(relay, retire(2))
+    assert relay.warning("lost their key")
+    assert siren.warning("only a listed peer or mirror can bring their endings")

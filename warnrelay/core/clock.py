@@ -55,6 +55,13 @@ class _Evidence:
     latest_late_s: int = 0
 
 
+class Say(NamedTuple):
+    """What a listed neighbour's clock reads, against ours."""
+
+    ahead_s: float
+    is_trusted: bool  # it has said so. Otherwise it can deny a lead, but gives none.
+
+
 class LastRun(NamedTuple):
     """Where the time stood when the node stopped, if neighbours had told it."""
 
@@ -83,7 +90,7 @@ class Clock:
         self.lead_s: float | None = None  # added to the system clock, on our neighbours' word
         self._started_at = started_at  # the system clock's reading at running time 0
         self._last_run = last_run
-        self._ahead_s: dict[Hashable, float] = {}  # each neighbour's clock, as it last answered
+        self._says: dict[Hashable, Say] = {}
         self._least_ahead_s: float | None = None
         self._step: _Step | None = None
         self._seen = _Evidence()
@@ -148,25 +155,25 @@ class Clock:
             return min(timestamp_s, wall_at_arrival)
         return timestamp_s
 
-    def hear(self, neighbour: Hashable, ahead_s: float | None, now: float) -> None:
-        """How far a listed neighbour's clock is ahead of ours. None: it has no say, or is gone.
+    def hear(self, neighbour: Hashable, say: Say | None, now: float) -> None:
+        """None: it has no say, or is no longer listed.
 
         Its word stands while it is silent. Otherwise, after an outage, the first to answer would
         set the time alone.
         """
-        least = self._least_ahead_s
-        if ahead_s is None or now + ahead_s < EARLIEST_PLAUSIBLE:
-            if self._ahead_s.pop(neighbour, None) is None:
+        earlier = self._says.pop(neighbour, None)
+        if say and now + say.ahead_s >= EARLIEST_PLAUSIBLE:
+            is_alike = earlier and earlier.is_trusted == say.is_trusted
+            if earlier and is_alike and abs(say.ahead_s - earlier.ahead_s) <= JITTER_S:
+                self._says[neighbour] = earlier
                 return
-        else:
-            self._ahead_s[neighbour] = ahead_s
-            if least is not None and abs(ahead_s - least) <= JITTER_S:
-                return
-        told = min(self._ahead_s.values(), default=None)
-        if told is None or least is None or abs(told - least) > JITTER_S:
-            self._least_ahead_s = told
+            self._says[neighbour] = say
+        elif earlier is None:
+            return
+        self._least_ahead_s = self._least_said()
+        if self._least_ahead_s is not None:
             self._last_run = None
-            self.follow(now)
+        self.follow(now)
 
     def observe(self, version: Version, wall_at_arrival: float, now: float) -> None:
         """Learn from a verified alert that we did not hold."""
@@ -228,8 +235,9 @@ class Clock:
     def stepped(self, by_s: float, now: float) -> None:
         """The system clock has jumped to `now`."""
         self._started_at += by_s
-        self._ahead_s = {name: ahead_s - by_s for name, ahead_s in self._ahead_s.items()}
-        self._least_ahead_s = min(self._ahead_s.values(), default=None)
+        for neighbour, say in self._says.items():
+            self._says[neighbour] = say._replace(ahead_s=say.ahead_s - by_s)
+        self._least_ahead_s = self._least_said()
         self.changes += 1
         if abs(by_s) > TOLERANCE_S:
             self._step = self._doubtful_step(by_s, now)
@@ -250,7 +258,7 @@ class Clock:
         if now < EARLIEST_PLAUSIBLE:
             return "the clock reads before 2026, so no alert is dropped for its age"
         if self.lead_s is not None:
-            return "the clock is behind those of all our neighbours, so we go by theirs: set it"
+            return "every neighbour that answers has a later clock, so we go by theirs: check both"
         if self._is_behind(now):
             days = self._seen.slack_s / 86_400
             return f"several origins agree that the clock is {days:.1f} days behind: set it"
@@ -263,6 +271,10 @@ class Clock:
         if self.running(now) < self._seen.warn_ahead_until:
             return "new alerts keep arriving already expired: the clock may be ahead"
         return None
+
+    def _least_said(self) -> float | None:
+        says = self._says.values()
+        return min(say.ahead_s for say in says) if any(say.is_trusted for say in says) else None
 
     def _lead_s(self, now: float) -> float | None:
         told = self._least_ahead_s

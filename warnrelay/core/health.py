@@ -40,7 +40,7 @@ class _Noted(NamedTuple):
 
 
 class Findings:
-    """Each is a warning for an hour. A rival stays one for as long as nodes may differ."""
+    """Each is a warning for an hour. A rival is one for as long as nodes may differ."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         self.too_old = 0
@@ -62,19 +62,18 @@ class Findings:
         return _in_words(noted) if not is_repeat and self._lines.spend(running) else None
 
     def warnings(self, now: float) -> list[str]:
-        running = self._pipeline.clock.running(now)
-        return [
-            _in_words(noted)
-            for noted in self._noted.values()
-            if running - noted.at < SHOWN_S or self._nodes_may_differ(noted, now)
-        ]
+        return [_in_words(noted) for noted in self._noted.values() if self._stands(noted, now)]
 
-    def _nodes_may_differ(self, noted: _Noted, now: float) -> bool:
+    def _stands(self, noted: _Noted, now: float) -> bool:
+        clock = self._pipeline.clock
+        is_recent = clock.running(now) - noted.at < SHOWN_S
+        if noted.finding is not Finding.RIVAL:
+            return is_recent
         rival = read_version(noted.alert)
         keys = self._pipeline.events.under(rival.origin_key_id)
         for event in filter(None, (key.events.get(rival.event_id) for key in keys)):
-            if noted.finding is Finding.RIVAL and event.seq == rival.seq:
-                return event.time_s(self._pipeline.clock, now) < event.matters_until
+            if event.seq == rival.seq:
+                return is_recent or event.time_s(clock, now) < event.matters_until
         return False
 
 
@@ -96,8 +95,9 @@ class Stranded:
 
     def warnings(self, now: float) -> list[str]:
         return [
-            f"alerts by the retired key of origin {key_id} are still in force ({count}), and a "
-            "node that lacks them can no longer verify them. Issue them again with the new key"
+            f"alerts by the retired key of origin {key_id} are still in force ({count}). A "
+            "node that lacks them can no longer get them, and only a listed peer or mirror can "
+            "bring their endings. Issue them again with the new key"
             for key_id, count in self.by_key_id(now).items()
         ]
 

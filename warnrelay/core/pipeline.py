@@ -151,7 +151,10 @@ class Pipeline:
             return True
         running = self.clock.running(now)
         time_s = max(self.clock.kinder_reading(now), event.earliest_time_s(running))
-        return time_s < event.live_until
+        if time_s < event.live_until:
+            return True
+        replaced = key.replaced_by(read_version(event.packet))  # their ending must follow them
+        return any(time_s < other.live_until for other in replaced)
 
     def _signer(self, data: bytes, via: Via) -> KeyEvents | Reason:
         origin_key_id = peek.origin_key_id(data)

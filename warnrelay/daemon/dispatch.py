@@ -11,7 +11,7 @@ from warnrelay.core.infoplane import RegistryDocument
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry.advisories import outgoing_advisory
 from warnrelay.core.registry.origins import RegistryContents
-from warnrelay.core.registry.registry import Change
+from warnrelay.core.registry.registry import Action, Change
 from warnrelay.core.sender import Fetched, Sender
 from warnrelay.core.verdict import (
     ALERT,
@@ -154,7 +154,8 @@ class Dispatcher:
         self._pipeline.follow_registry()
         for change in changes:
             if change.lost:
-                self._peers.purge(change.lost.origin_key_id)
+                is_retired = change.action is Action.RETIRED
+                self._peers.purge(change.lost.origin_key_id, is_a_loss=is_retired)
                 self._behind_new.get(change.lost.origin_key_id, []).clear()
         self._workers.turn()
         self._peers.note_news(pressing=True)

@@ -52,7 +52,8 @@ class NodeStatus:
         for membership in self.network.groups:
             if membership.fault:
                 warnings.append(f"the multicast group {membership.group} {membership.fault}")
-        if not self.is_client:
+        lists_a_source = self.peers.by_address or self.sync.status()  # only those can end them
+        if not (self.is_client and lists_a_source):
             warnings += self.stranded.warnings(self.clock.now())
         warnings += self.writer.warnings() + self.findings.warnings(self.clock.now())
         return Health([self.writer.fault] if self.writer.fault else [], warnings)

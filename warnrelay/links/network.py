@@ -195,6 +195,7 @@ class Network:
                 terms.keepalive_s,
                 perf_counter(),
                 answered_before=memory.has_answered,
+                forwards=memory.forwards,
                 subscribes=terms.subscribes,
             )
             peer.session = self._table.links.open(peer.sender, peer, terms, liveness)

@@ -183,6 +183,8 @@ class Peer:
                 self.outbox.drops[outgoing.priority] += 1
         if wait_s is not None:
             asyncio.get_running_loop().call_later(wait_s, self._send_again)
+        elif packets and not is_refused and all(map(self._run_of_errors, self.paths)):
+            self._errors.clear()  # they were sent twice with no error, so the trouble is over
         self._wake_in(0)
 
     def _hold(self, outgoing: Outgoing, read_at: float) -> None:

@@ -27,15 +27,22 @@ class PeerMemory:
     """What a restart must not forget about a peer."""
 
     has_answered: bool = False  # so silence from it means that it is down
+    forwards: bool = True
     mark: Mark | None = None
 
     @classmethod
     def from_json(cls, fields: Json) -> "PeerMemory":
         mark = Mark(**fields["owed"]) if fields["owed"] else None
-        return cls(has_answered=fields["has_answered"], mark=mark)
+        return cls(
+            has_answered=fields["has_answered"], forwards=fields.get("forwards", True), mark=mark
+        )
 
     def as_json(self) -> Json:
-        return {"has_answered": self.has_answered, "owed": self.mark and asdict(self.mark)}
+        return {
+            "has_answered": self.has_answered,
+            "forwards": self.forwards,
+            "owed": self.mark and asdict(self.mark),
+        }
 
 
 class PeerTable:
@@ -94,9 +101,9 @@ class PeerTable:
             self.links.wake(peer.session)
             self.schedule_links()
 
-    def purge(self, origin_key_id: int) -> None:
+    def purge(self, origin_key_id: int, *, is_a_loss: bool) -> None:
         for peer in self.by_address.values():
-            peer.outbox.purge(origin_key_id)
+            peer.outbox.purge(origin_key_id, is_a_loss=is_a_loss)
 
     def name_of(self, sender: Sender) -> str:
         """For logs, in which no subscriber's address may appear.
@@ -122,8 +129,8 @@ class PeerTable:
         """By label, and only where there is something to remember."""
         memories = {}
         for peer in self.by_address.values():
-            if not peer.is_mute:
-                memories[peer.settings.label] = _ANSWERED
+            if peer.session and not peer.is_mute:
+                memories[peer.settings.label] = _ANSWERED[peer.session.liveness.forwards]
             elif mark := peer.mark:
                 memories[peer.settings.label] = PeerMemory(mark=mark).as_json()
         return memories
@@ -157,4 +164,7 @@ class PeerTable:
             self.schedule_links()
 
 
-_ANSWERED = PeerMemory(has_answered=True).as_json()
+_ANSWERED = {
+    forwards: PeerMemory(has_answered=True, forwards=forwards).as_json()
+    for forwards in (False, True)
+}

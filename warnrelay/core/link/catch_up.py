@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 
 from warnrelay.core.catalogue.catalogue import Catalogue
 from warnrelay.core.catalogue.ids import as_advisory, id_by_seq, id_of, names, subject_of
+from warnrelay.core.clock import Say
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.registry.registry import RECENT_ADVISORIES, KeyStatus
 from warnrelay.core.sender import Listed, Stranger
@@ -56,8 +57,8 @@ class CatchUp:
     def cell(self, *, shared: bool) -> int:
         return cell_of(self._pipeline.location if shared else None)
 
-    def hear_time(self, neighbour: Hashable, ahead_s: float | None) -> None:
-        self._pipeline.clock.hear(neighbour, ahead_s, self._wall())
+    def hear_time(self, neighbour: Hashable, say: Say | None) -> None:
+        self._pipeline.clock.hear(neighbour, say, self._wall())
 
     def poll(self) -> None:
         """What was refused for lack of room may fit by now."""

@@ -30,12 +30,14 @@ class Liveness:
         now: float,
         *,
         answered_before: bool = False,
+        forwards: bool = True,
         subscribes: bool = False,
     ) -> None:
         self.subscribes = subscribes
         self.keepalive_s = keepalive_s  # ours
         self.their_interval_s = 0.0
         self.has_answered = answered_before  # in this run or an earlier one
+        self.forwards = forwards  # false once it has said that it is a client
         self.heard_at: float | None = None
         self.round_trip_s: float | None = None
         self.registry_version: int | None = None

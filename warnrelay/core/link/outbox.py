@@ -64,11 +64,12 @@ class Outbox:
         for queue in self._queues:
             queue.clear()
 
-    def purge(self, origin_key_id: int) -> None:
-        """Drop every alert that a removed key signed."""
+    def purge(self, origin_key_id: int, *, is_a_loss: bool = False) -> None:
+        """Drop every alert that a removed key signed. A retired key's were genuine."""
         for outgoing, _ in [queued for queue in self._queues for queued in queue.values()]:
             if outgoing.type == ALERT and outgoing.origin_key_id == origin_key_id:
                 self.discard(outgoing.subject)
+                self.drops[outgoing.priority] += is_a_loss
 
 
 class RecentLosses:
@@ -86,7 +87,7 @@ class RecentLosses:
             self._until = now + LOSS_SHOWN_S
         if now >= self._until:
             return None
-        return "has missed alerts that ran out, or found no room, before they could be sent to it"
+        return "has missed alerts that ran out, found no room or lost their key while queued"
 
 
 class Pacer:

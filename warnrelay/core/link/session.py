@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 from warnrelay.core.backoff import Backoff
 from warnrelay.core.catalogue.catalogue import Catalogue
 from warnrelay.core.catalogue.ids import id_by_seq, id_of
+from warnrelay.core.clock import Say
 from warnrelay.core.link.catch_up import CatchUp
 from warnrelay.core.link.cookies import RandomBytes
 from warnrelay.core.link.liveness import MISSED_KEEPALIVES, Liveness, PeerState
@@ -156,13 +157,20 @@ class Session:
         self._tell_the_time(None)
 
     def fault(self, now: float) -> str | None:
-        """Why alerts cannot pass, as the end of a sentence. Silence alone is no fault."""
+        """Why some or all alerts cannot pass, as the end of a sentence."""
+        return self._blockage(now) or self._registry_fault(now)
+
+    def _blockage(self, now: float) -> str | None:
+        """Why none can. Silence alone is no fault."""
         if self.liveness.state(now) is PeerState.DOWN:
             return "is down: it no longer answers"
         if self._has_another_master():
             return "has another master key than our trust.master_key"
         if self.key_fate is not Fate.ACCEPTED:
             return _KEY_FAULTS.get(self.key_fate, "refuses our key")
+        return None
+
+    def _registry_fault(self, now: float) -> str | None:
         if self._lacks_its_registry(now):
             return (
                 f"has registry version {self.liveness.registry_version}, which we cannot get, so "
@@ -181,9 +189,9 @@ class Session:
 
     def cut_off_hops(self, now: float) -> int | None:
         """As a way in; see `health.cut_off_hops`. None for a client, which is no way in."""
-        if self.about and not self.about.forwards:
+        if not self.liveness.forwards:
             return None
-        return 1 if self.fault(now) else 0
+        return 1 if self._blockage(now) else 0
 
     def may_reply(self, size: int, now: float) -> bool:
         return self._replies.take(size, now)
@@ -200,6 +208,7 @@ class Session:
             liveness.clock_offset_s = (
                 proven.time_ms - self._catalogue.introduction().time_ms
             ) / 1000
+            self._tell_the_time(Say(liveness.clock_offset_s, is_trusted=False))
 
     def take_reply(
         self, question: Question, envelope: Envelope, judge: Judge | None, now: float
@@ -313,8 +322,12 @@ class Session:
         self._note_registry(reply.registry_version, now)
         ahead_ms = reply.time_ms - self._catalogue.introduction().time_ms
         liveness.clock_offset_s = ahead_ms / 1000 + round_trip_s / 2
-        has_a_say = reply.about is None or reply.about.trusts_its_clock
-        self._tell_the_time(liveness.clock_offset_s if has_a_say else None)
+        about = reply.about
+        liveness.forwards = about.forwards if about else True
+        if about and (not about.trusts_its_clock or self._has_another_master()):
+            self._tell_the_time(None)
+        else:
+            self._tell_the_time(Say(liveness.clock_offset_s, is_trusted=about is not None))
 
     def _use_path(self, path: Hashable, epoch: int) -> None:
         self._path = path
@@ -322,9 +335,9 @@ class Session:
             self._epoch = epoch
             self._offers = Offers(self._catalogue, id_of if self.about else id_by_seq)
 
-    def _tell_the_time(self, ahead_s: float | None) -> None:
+    def _tell_the_time(self, say: Say | None) -> None:
         if self._context.catch_up:
-            self._context.catch_up.hear_time(self, ahead_s)
+            self._context.catch_up.hear_time(self, say)
 
     def _note_registry(self, version: int, now: float) -> None:
         self.liveness.registry_version = version

@@ -42,7 +42,7 @@ BAD_SNAPSHOT_S = 300.0  # before one that failed its check is fetched again
 UNANSWERED_S = 10.0
 _LONGEST_RETRY_S = 4.0
 _QUICK_RETRIES = 3  # of a keepalive, while we catch up
-_CUT_OFF = "has lost every way to the mesh, so no alert can reach us through it"
+_CUT_OFF = "has lost every way to the mesh that it lists, so alerts may not reach us through it"
 _REFUSALS = {
     Admission.FULL: "it is full",
     Admission.TOO_MANY_FROM_SOURCE: "it has too many subscribers from our address",
@@ -72,6 +72,7 @@ class Subscription(Session):
         self._cursor_for: object = None  # what we needed when we began it
         self._begun_at = -inf
         self._fetches = 0  # in a row, for one page
+        self._fetched_at = -inf
         self._is_behind = False
         self._version_at_end = 0  # of the relay's registry, when we had last caught up
         self._download: Download | None = None
@@ -82,9 +83,9 @@ class Subscription(Session):
             return "waiting"
         return self.admission.name.lower()
 
-    def fault(self, now: float) -> str | None:
+    def _blockage(self, now: float) -> str | None:
         if self.liveness.state(now) is PeerState.DOWN or self._has_another_master():
-            return super().fault(now)
+            return super()._blockage(now)
         if self._is_unanswered(now):
             return "does not answer our subscription"
         if self.admission is None:
@@ -92,18 +93,21 @@ class Subscription(Session):
         if self.admission is not Admission.SUBSCRIBED:
             cause = _REFUSALS.get(self.admission, "it gives no known reason")
             return f"refuses our subscription: {cause}"
+        return _CUT_OFF if self.about and self.about.cut_off_hops else None
+
+    def _registry_fault(self, now: float) -> str | None:
+        if self.admission is None:
+            return None
         if self.snapshot_fault:
             return f"sent a registry that we cannot use: {self.snapshot_fault}"
         if not self.relay_snapshot.size and self._catch_up.trusts_nobody:
             return "has no signed registry to pass on"  # one that is kept by hand is unsigned
         if self._download is None and self._version_at_end > self._catch_up.registry_version:
             return "has a newer registry, but no signed copy to pass on"
-        if self.about and self.about.cut_off_hops:
-            return _CUT_OFF
-        return super().fault(now)
+        return super()._registry_fault(now)
 
     def cut_off_hops(self, now: float) -> int | None:
-        if self.about and self.fault(now) == _CUT_OFF:
+        if self.about and self._blockage(now) == _CUT_OFF:
             return self.about.cut_off_hops + 1
         return super().cut_off_hops(now)
 
@@ -169,11 +173,14 @@ class Subscription(Session):
         missing = [
             one for one in listing.ids if self._catch_up.fate_of(one, self._relay) is Fate.MISSING
         ]
+        if missing and question.asked_at < self._fetched_at:
+            return  # it was asked before our last fetch, and has only been held up
         self._is_behind = bool(missing) or listing.has_more
         if not self._is_behind:
             self._version_at_end = listing.registry_version
         if missing and self._fetches < MAX_REPAIRS:
             self._fetches += 1
+            self._fetched_at = now
             self._ask(self._path, Fetch(missing), None, now)
             self.liveness.ask_at = now + self._wait_s(self._fetches)
         else:

@@ -12,6 +12,8 @@ from warnrelay.core.catalogue.on_offer import NodeCatalogue
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.service.http import Handler
 
+RUN = os.urandom(8).hex()  # begins each ETag, since revisions start again at each start
+
 
 class Mirror:
     """Serves the registry and the alerts that we hold, for others to sync from."""
@@ -23,7 +25,6 @@ class Mirror:
         }
         self._pipeline = pipeline
         self._catalogue = catalogue
-        self._run = os.urandom(8).hex()  # revisions start again at each start
         self._turn = asyncio.Lock()
         self._document: tuple[int, bytes] = (-1, b"")
 
@@ -66,11 +67,12 @@ class Mirror:
         await response.write_eof(infoplane.ALERTS_END)
 
     def _headers(self, revision: int, content_type: str) -> dict[str, str]:
-        etag = f'"{self._run}-{revision}"'
+        etag = f'"{RUN}-{revision}"'
         headers = {"ETag": etag, "Cache-Control": "no-cache", "Content-Type": content_type}
         about = self._catalogue.introduction().about
-        if about and not about.trusts_its_clock:
-            headers[infoplane.CLOCK_HEADER] = "untrusted"
+        headers[infoplane.CLOCK_HEADER] = (
+            "trusted" if about and about.trusts_its_clock else "untrusted"
+        )
         return headers
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from warnrelay.core import infoplane
 from warnrelay.core.backoff import Backoff
+from warnrelay.core.clock import Say
 from warnrelay.core.describe import Json
 from warnrelay.core.infoplane import DocumentError, ForeignError, RegistryDocument
 from warnrelay.core.pipeline import Pipeline
@@ -20,6 +21,7 @@ from warnrelay.core.sender import Fetched
 from warnrelay.core.verdict import Reason
 from warnrelay.daemon.config import SyncSettings
 from warnrelay.daemon.dispatch import Dispatcher
+from warnrelay.daemon.infoplane import mirror
 from warnrelay.daemon.ingress import Ingress
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.inputs.address import public_url
@@ -76,6 +78,7 @@ class _Source:
     good_at: float = field(default_factory=monotonic)
     asking: bool = True
     reachable: bool = True
+    is_this_node: bool = False  # as when several nodes share one list
     has_alerts: bool = False  # it has served that document, so it is no static mirror
     due: asyncio.Event = field(default_factory=asyncio.Event)
     alerts_due: asyncio.Event = field(default_factory=asyncio.Event)
@@ -160,7 +163,8 @@ class Sync:
 
     def ways_in(self) -> list[int]:
         """Each mirror that serves alerts, or may, as `health.cut_off_hops` counts it."""
-        sources = [one for one in self._sources.values() if one.has_alerts or one.problems]
+        others = [one for one in self._sources.values() if not one.is_this_node]
+        sources = [one for one in others if one.has_alerts or one.problems]
         return [int(one.alerts_are_failing or not one.has_alerts) for one in sources]
 
     def metrics(self) -> Iterator[Family]:
@@ -257,12 +261,10 @@ class Sync:
             source.has_alerts = reply is not None
         if reply is None:
             return "unchanged"
-        if (
-            resource is _REGISTRY
-        ):  # it is short and comes first, so the time is known for the alerts
+        if resource is _REGISTRY:  # it comes first, so the time is known for the alerts
             now = self._clock.now()
-            time_s = _time_of(reply)
-            pipeline.clock.hear(source.url, None if time_s is None else time_s - now, now)
+            source.is_this_node = mirror.RUN in reply.headers.get("ETag", "")
+            pipeline.clock.hear(source.url, None if source.is_this_node else _say(reply, now), now)
         if reply.status == 304 and etag:
             source.etags[resource.name] = etag
             return "unchanged"
@@ -311,14 +313,14 @@ def _retired_keys(pipeline: Pipeline) -> list[bytes]:
     ]
 
 
-def _time_of(reply: fetch.Reply) -> float | None:
-    """The mirror's clock, if it trusts it. A cache makes this early, which is the safe side."""
-    if infoplane.CLOCK_HEADER in reply.headers:
-        return None
+def _say(reply: fetch.Reply, now: float) -> Say | None:
+    """The mirror's clock. A cache makes it early, which is the safe side."""
+    trust = reply.headers.get(infoplane.CLOCK_HEADER)
     try:
-        return parsedate_to_datetime(reply.headers.get("Date", "")).timestamp()
+        time_s = parsedate_to_datetime(reply.headers.get("Date", "")).timestamp()
     except (ValueError, OverflowError):
         return None
+    return None if trust == "untrusted" else Say(time_s - now, is_trusted=trust == "trusted")
 
 
 async def _download(
