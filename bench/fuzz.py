@@ -22,11 +22,11 @@ with atheris.instrument_imports(include=["warnrelay"]):
     from warnrelay.core.delivery.notices import Filter
     from warnrelay.core.describe import describe
     from warnrelay.core.geo import Location, polygon_reaches
-    from warnrelay.core.phrase import sentence
     from warnrelay.core.verdict import Via
     from warnrelay.errors import InputError
     from warnrelay.inputs.oid import parse_oid
     from warnrelay.wire import link, tlv
+    from warnrelay.words.line import sentence
 
 TRIANGLE = (kit.degrees(35, 139), kit.degrees(35, 140), kit.degrees(36, 139))
 RICH = kit.alert(hazard_name="津波", polygon=TRIANGLE, replaces=(5, 6))

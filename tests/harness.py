@@ -1,6 +1,7 @@
 """Real warnrelay processes and real sockets, all on loopback."""
 
 import base64
+import compileall
 import http.client
 import json
 import os
@@ -76,6 +77,7 @@ def released(folder, version="0.1.0"):
         pytest.skip(f"needs commit {commit} in this clone's history")
     (folder := folder / f"release-{version}").mkdir(exist_ok=True)
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    compileall.compile_dir(folder, quiet=1)
     return {"PYTHONPATH": str(folder), "PYTHONSAFEPATH": "1"}
 
 

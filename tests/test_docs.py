@@ -13,7 +13,7 @@ from warnrelay.daemon.config import Config
 from warnrelay.daemon.registry_file import _File as RegistryFile
 from warnrelay.gateway.config import Config as GatewayConfig
 from warnrelay.service.settings import _keys, load
-from warnrelay.sinks.apprise_url import AppriseUrl
+from warnrelay.sinks.phone.apprise_url import AppriseUrl
 from warnrelay.sinks.settings import SinkSettings
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -58,7 +58,7 @@ def test_the_sink_recipes_are_valid_settings():
     sinks = TypeAdapter(list[SinkSettings]).validate_python(
         tomllib.loads("".join(recipes))["sinks"]
     )
-    assert {sink.type for sink in sinks} == {"apprise", "webhook", "command", "mqtt"}
+    assert {sink.type for sink in sinks} == {"apprise", "ntfy", "webhook", "command", "mqtt"}
 
 
 def test_apprise_takes_the_urls_on_the_phones_page():

@@ -1,6 +1,5 @@
 """A whole node with no I/O but its store: `core` wired as the daemon wires it."""
 
-import json
 from contextlib import closing
 
 from tests.kit import MASTER, NOW, ORIGIN, base
@@ -148,8 +147,9 @@ class CoreNode:
         while notice := self.tracker.next_notice(sink, self.now):
             if stored_first and self.changes:
                 self.save()
-            self.tracker.delivered(notice, self.now)
-            found.append(json.loads(notice.body))
+            delivery = self.tracker.prepare(notice, self.now)
+            self.tracker.delivered(delivery, self.now)
+            found.append(delivery.fields)
             self.tracker.turn(self.now)
         return found
 

@@ -1,11 +1,15 @@
 """Notices as a node writes them."""
 
-from tests.kit import ORIGIN
+from tests.kit import NOW, ORIGIN
+from warnrelay.core.delivery.loudness import Heard, Loudness, Moment, Word, after
 from warnrelay.core.delivery.notices import Content, write_body
+from warnrelay.core.delivery.recipient import prepare
+from warnrelay.core.delivery.sink_queue import Notice
 from warnrelay.core.registry.origins import Origin
 
 
-def notice(packet, kind="alert", **changes):
+def notice(packet, kind="alert", before=None, **changes):
+    """As a person is given it, who was last given `before`."""
     content = Content(
         packet=packet,
         kind=kind,
@@ -16,4 +20,8 @@ def notice(packet, kind="alert", **changes):
         origin=Origin(7, ORIGIN.public_key, name="JMA"),
         here=None,
     )
-    return write_body(content._replace(**changes))
+    body = write_body(content._replace(**changes))
+    at = Moment(time_s=NOW, running=0)
+    heard = {(7, 1): after(Word(before, None), Heard(), Loudness.QUIET, 0)} if before else {}
+    queued = Notice(number=1, sink="sink", event=(7, 1), urgent=False, queued_at=0, body=body)
+    return prepare(queued, heard, {}, at).for_a_person()

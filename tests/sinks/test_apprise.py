@@ -20,8 +20,8 @@ from tests.harness import HOST, PATIENCE_S, certificate, cli, get, wait_until
 from tests.kit import CANCEL, HOSTILE, MASTER, TEST, URGENT, alert, fresh
 from tests.sinks.notices import notice
 from warnrelay.errors import InputError
-from warnrelay.sinks.apprise_services import PRIORITIES, SHOW_PLAIN_TEXT
-from warnrelay.sinks.apprise_sink import MAX_THREADS, AppriseSink
+from warnrelay.sinks.phone.apprise_services import PRIORITIES, SHOW_PLAIN_TEXT
+from warnrelay.sinks.phone.apprise_sink import MAX_THREADS, AppriseSink
 from warnrelay.sinks.settings import AppriseSettings
 from warnrelay.sinks.sink import DeliveryError
 
@@ -80,7 +80,8 @@ def test_a_node_tells_a_phone_of_an_alert_and_its_end(lab):
     ("query", "auto_priority", "urgent_ordinary_ending_test"),
     [
         ("", True, ["max", None, None, None]),
-        ("&priority=low", True, ["max", "low", None, None]),
+        ("&priority=low", True, ["max", "low", "low", "low"]),
+        ("&priority=min", True, ["max", "min", "min", "min"]),
         ("&priority=max", True, ["max", "max", None, None]),
         ("&priority=low", False, ["low"] * 4),
     ],
@@ -332,3 +333,33 @@ def test_a_missing_extra_is_named(lab):
     result = check_without_apprise(lab, [{"type": "apprise", "url": ntfy_url(1)}])
     assert result.returncode == 2
     assert "warnrelay[notify]" in result.stderr
+
+
+def test_an_ending_keeps_a_numbered_priority_that_is_lower_than_usual(lab):
+    web = lab.web({"/message": b"{}"})
+    deliver(sink(f"gotify://{HOST}:{web.server_port}/token?priority=low"), *FOUR_KINDS)
+    assert [message["priority"] for message in posted(web)] == [10, 0, 0, 0]
+
+
+def test_each_of_twelve_signal_recipients_gets_one_copy_though_another_fails(lab):
+    numbers = [f"+155501002{n:02}" for n in range(12)]
+
+    def send(request):
+        request.reply(b"{}", 400 if numbers[3].encode() in request.body else 201)
+
+    web = lab.web({"/v2/send": send})
+    url = f"signal://{HOST}:{web.server_port}/+15550100123/{'/'.join(numbers)}"
+    relay = lab.relay(sinks=[{"type": "apprise", "name": "family", "url": url}])
+    lab.socket().to(relay, fresh())
+    wait_until(lambda: relay.metric("sink_delivered_total") == 11)
+    wait_until(lambda: relay.metric("sink_failures_total") >= 2)
+    assert "family (recipient 4)" in relay.warning("HTTP 400")
+    sent = [number for message in posted(web) for number in message["recipients"]]
+    assert sorted(number for number in sent if number != numbers[3]) == numbers[:3] + numbers[4:]
+
+
+def test_a_429_is_reported_as_too_often(lab):
+    web = lab.web({"/": lambda request: request.reply(b'{"code": 42901}', 429)})
+    with pytest.raises(DeliveryError) as raised:
+        deliver(sink(ntfy_url(web.server_port)), notice(alert()))
+    assert raised.value.is_too_often

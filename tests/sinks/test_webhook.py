@@ -9,9 +9,10 @@ import pytest
 
 from tests.harness import HOST, get, wait_until
 from tests.kit import fresh
+from warnrelay.sinks.post import MAX_RETRY_AFTER_S
 from warnrelay.sinks.settings import WebhookSettings
 from warnrelay.sinks.sink import DeliveryError
-from warnrelay.sinks.webhook import MAX_RETRY_AFTER_S, Webhook
+from warnrelay.sinks.webhook import Webhook
 
 SECRET_PATH = "/hook/s3cret-path?token=s3cret-query"
 

@@ -13,24 +13,18 @@ from tests.kit import CANCEL, URGENT, fresh
 from tests.system.machines import Host, Origin, run
 
 PORT = 8080
-SOURCES = Path("/etc/apt/sources.list.d/debian.sources")
 HIGHEST = 5
 
 
 @pytest.fixture(scope="session")
 def ntfy_program(tmp_path_factory):
-    """Debian 13's, which runs on Debian 12. It comes from the mirrors that this machine uses."""
-    program = ROOT / ".cache/ntfy"
+    """conda-forge's build, since Debian's is too old to update a notification."""
+    program = ROOT / ".cache/ntfy-2.21"
     if not program.exists():
-        folder = tmp_path_factory.mktemp("ntfy")
-        sources = []
-        if SOURCES.exists():
-            sources.append(folder / "trixie.sources")
-            sources[0].write_text(SOURCES.read_text().replace("bookworm", "trixie"))
-        options = ("--mode=root", "--variant=extract", "--include=ntfy")
-        run("mmdebstrap", *options, "trixie", folder / "root", *sources)
+        folder = tmp_path_factory.mktemp("ntfy") / "env"
+        run("micromamba", "create", "-y", "-q", "-p", folder, "-c", "conda-forge", "ntfy=2.21")
         program.parent.mkdir(exist_ok=True)
-        Path(shutil.copy(folder / "root/usr/bin/ntfy", f"{program}.new")).rename(program)
+        Path(shutil.copy(folder / "bin/ntfy", f"{program}.new")).rename(program)
     return program
 
 
@@ -101,3 +95,33 @@ def test_a_server_that_wants_a_login_says_so(lab, ntfy_program):
     config = f"auth-file: {lab.folder}/users.db\nauth-default-access: deny-all\n"
     result = Ntfy(lab, ntfy_program, config).start().sink_test()
     assert (result.returncode, result.stderr) == (1, "Error: apprise: HTTP 403 Forbidden\n")
+
+
+def test_our_own_sink_updates_an_event_in_place_and_begins_anew_with_an_alarm(lab, ntfy_program):
+    ntfy = Ntfy(lab, ntfy_program).start()
+    ntfy.host.relay(sinks=[{"type": "ntfy", "url": f"http://{HOST}:{PORT}/s3cret"}])
+    origin = Origin(ntfy.host)
+    versions = [
+        {"severity": 2},
+        {"severity": 1},
+        {"severity": 4, "flags": URGENT},
+        {"flags": CANCEL},
+    ]
+    for seq, fields in enumerate(versions):
+        origin.send(fresh(1, seq, hazard_name="津波" * 40, **fields))
+        messages = ntfy.messages(seq + 1)
+    first, second, third, fourth = (message["sequence_id"] for message in messages)
+    assert first == second != third == fourth
+    assert [message["priority"] for message in messages] == [4, 2, 5, 2]
+    assert "津波" * 40 in messages[0]["message"]
+
+
+def test_a_server_that_limits_its_rate_is_obeyed_and_loses_nothing(lab, ntfy_program):
+    config = "visitor-request-limit-burst: 1\nvisitor-request-limit-replenish: 5s\n"
+    ntfy = Ntfy(lab, ntfy_program, config).start()
+    relay = ntfy.host.relay(sinks=[{"type": "ntfy", "url": f"http://{HOST}:{PORT}/s3cret"}])
+    origin = Origin(ntfy.host)
+    for event_id in range(3):
+        origin.send(fresh(event_id))
+    wait_until(lambda: ntfy.host.call(relay.metric, "sink_delivered_total") == 3, patience_s=60)
+    assert 1 <= ntfy.host.call(relay.metric, "sink_failures_total") <= 4

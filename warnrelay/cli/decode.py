@@ -6,9 +6,9 @@ import click
 from warnrelay import wire
 from warnrelay.cli import options
 from warnrelay.core.describe import Json, describe
-from warnrelay.core.phrase import sentence
 from warnrelay.errors import OperationError
 from warnrelay.inputs.packets import read_packet
+from warnrelay.words.line import sentence
 
 
 @click.command()

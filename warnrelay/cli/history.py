@@ -7,7 +7,7 @@ import click
 from warnrelay.admin.history import read_history
 from warnrelay.cli import options
 from warnrelay.core.describe import Json
-from warnrelay.core.phrase import headline, is_upcoming, issuer, sentence
+from warnrelay.words.line import headline, is_upcoming, issuer, sentence
 
 DEFAULT_LIMIT = 50
 MAX_LIMIT = 1_000_000

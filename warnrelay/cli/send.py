@@ -14,7 +14,6 @@ from warnrelay.cli import options, terminal
 from warnrelay.cli.delivery import deliver_by
 from warnrelay.cli.options import Code, Parsed
 from warnrelay.core.describe import describe
-from warnrelay.core.phrase import sentence
 from warnrelay.errors import InputError
 from warnrelay.inputs import places, units
 from warnrelay.inputs.address import Address
@@ -26,6 +25,7 @@ from warnrelay.origin.doubts import doubts_about_alert, doubts_about_request
 from warnrelay.wire import alert as alert_codec
 from warnrelay.wire import peek
 from warnrelay.wire.polygon import Point
+from warnrelay.words.line import sentence
 
 
 def _corners(text: str) -> tuple[Point, ...]:

@@ -1,4 +1,4 @@
-"""How pressing an alert is: the order in which a person should read the alerts in force."""
+"""How pressing an alert is: the one ranking, for filters, queues, alarms and displays."""
 
 import struct
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from warnrelay.wire import Response, Severity, Urgency, peek
 
 _FIELDS = struct.Struct(">26xBBxBQ")  # urgency, severity, response, onset_s
 
-_SEVERITY_RANKS: dict[int, int] = {
+SEVERITY_RANKS: dict[int, int] = {
     Severity.EXTREME: 6,
     Severity.SEVERE: 5,
     Severity.MODERATE: 3,
@@ -46,13 +46,19 @@ class Rank(NamedTuple):
     urgency: int
     timestamp_s: int
 
+    def reaches(self, least: Severity) -> bool:
+        """An alert that gives no severity, yet is URGENT or tells people to act, reaches any."""
+        if self.severity == _UNKNOWN_BUT_ALARMING:
+            return True
+        return self.severity >= SEVERITY_RANKS.get(least, 0)
+
 
 def how_pressing(packet: bytes, now: float) -> Rank:
     urgency, severity, response, onset_s = _FIELDS.unpack_from(packet)
     is_urgent = peek.is_urgent(packet)
     response_rank = _RESPONSE_RANKS.get(response, 0)
-    if severity in _SEVERITY_RANKS:
-        severity_rank = _SEVERITY_RANKS[severity]
+    if severity in SEVERITY_RANKS:
+        severity_rank = SEVERITY_RANKS[severity]
     elif is_urgent or response_rank >= _TELLS_PEOPLE_TO_ACT:
         severity_rank = _UNKNOWN_BUT_ALARMING
     else:

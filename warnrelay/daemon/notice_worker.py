@@ -4,15 +4,19 @@ import asyncio
 from functools import partial
 from time import monotonic
 
+from warnrelay.core.backoff import Backoff
+from warnrelay.core.delivery.loudness import Loudness
+from warnrelay.core.delivery.recipient import Delivery
 from warnrelay.core.delivery.sink_queue import Notice
 from warnrelay.core.delivery.tracker import EventTracker
-from warnrelay.daemon.sink_guard import LET_GO_S, RETRY, SinkGuard
+from warnrelay.daemon.sink_guard import LET_GO_S, RETRY, Failure, SinkGuard
 from warnrelay.daemon.store_writer import StoreWriter
 from warnrelay.daemon.wallclock import WallClock
 from warnrelay.service.logs import Log
 from warnrelay.service.tasks import wait_for
-from warnrelay.sinks.sink import Sink, Timed
+from warnrelay.sinks.sink import ForPeople, Sink, Timed
 
+TOO_OFTEN = Backoff(first_s=5.0, longest_s=60.0)  # the whole sink pauses, or it may be banned
 DISK_S = 0.25  # how long a notice waits to be stored before it goes anyway
 BEHIND_S = 60.0  # with notices waiting all the while
 HUNG_S = 3660.0  # for a sink that is not `Timed`: a minute past the longest `timeout_s`
@@ -88,7 +92,7 @@ class NoticeWorker:
                 elif notice is None:
                     await self._idle()
                 elif notice.number > stored:
-                    # Stored first: after a crash we must know that this sink is owed the ending.
+                    # Stored first: after a crash we must know that this sink needs the ending.
                     stored = self._tracker.last_number
                     await self._writer.written(DISK_S)
                 else:
@@ -107,17 +111,34 @@ class NoticeWorker:
     async def _attempt(self, notice: Notice) -> None:
         self._busy_since = self._busy_since or monotonic()
         sink = self._sink
-        limit_s = sink.longest_s if isinstance(sink, Timed) else HUNG_S
-        failure = await self._deliveries.call(partial(sink.deliver, notice.body), limit_s)
-        if failure is None:
-            self.delivered += 1
-            self._failures_in_a_row = 0
-            self._tracker.delivered(notice, self._clock.now())
-            self._writer.soon()
+        delivery = self._tracker.prepare(notice, self._clock.now())
+        is_for_people = isinstance(sink, ForPeople)
+        if is_for_people and delivery.loudness is Loudness.NOTHING:
+            self._done(delivery)
+            await asyncio.sleep(0)
             return
-        self.queue.failed(notice)
-        if failure.retry_after_s:
-            await wait_for(self._reloaded, max(failure.retry_after_s, RETRY.first_s))
+        body = delivery.for_a_person() if is_for_people else delivery.for_a_program()
+        limit_s = sink.longest_s if isinstance(sink, Timed) else HUNG_S
+        failure = await self._deliveries.call(partial(sink.deliver, body), limit_s)
+        if failure:
+            await self._recover(notice, failure)
+            return
+        self.delivered += 1
+        self._failures_in_a_row = 0
+        self._done(delivery)
+
+    def _done(self, delivery: Delivery) -> None:
+        self._tracker.delivered(delivery, self._clock.now())
+        self._writer.soon()
+
+    async def _recover(self, notice: Notice, failure: Failure) -> None:
+        pause_s = failure.retry_after_s and max(failure.retry_after_s, RETRY.first_s)
+        if failure.is_too_often:
+            self._failures_in_a_row += 1
+            pause_s = max(pause_s, TOO_OFTEN.delay_s(self._failures_in_a_row))
+        self.queue.failed(notice, sink_is_busy=pause_s > 0)
+        if pause_s:
+            await wait_for(self._reloaded, pause_s)
         elif not self.queue.has_untried:
             await self._back_off()
 

@@ -26,6 +26,7 @@ class Failure(NamedTuple):
 
     cause: str
     retry_after_s: float = 0
+    is_too_often: bool = False
 
 
 class SinkGuard:
@@ -114,7 +115,8 @@ async def _error_of(call: Call) -> BaseException | None:
 def _failure(error: BaseException) -> Failure:
     if isinstance(error, DeliveryError):
         cause = str(error)[:MAX_CAUSE_CHARS] or "no cause was given"
-        return Failure(cause, min(max(0, error.retry_after_s), MAX_RETRY_AFTER_S))
+        retry_after_s = min(max(0, error.retry_after_s), MAX_RETRY_AFTER_S)
+        return Failure(cause, retry_after_s, is_too_often=error.is_too_often)
     # Nobody chose this error's words, and they may quote a URL or a password.
     frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
     file = Path(frame.f_code.co_filename).name

@@ -7,6 +7,7 @@ from warnrelay.core.delivery.notices import Filter
 from warnrelay.errors import InputError, MissingExtraError
 from warnrelay.sinks.command import Command
 from warnrelay.sinks.mqtt import Mqtt
+from warnrelay.sinks.phone.ntfy import Ntfy
 from warnrelay.sinks.settings import AppriseSettings, SinkSettings, names
 from warnrelay.sinks.sink import Sink
 from warnrelay.sinks.webhook import Webhook
@@ -26,25 +27,31 @@ def build_sinks(
         if only not in (None, name):
             continue
         try:
-            built[name] = FilteredSink(sink=_build(settings, node_name), filter=settings.filter)
+            recipients = _build(settings, node_name)
         except InputError as error:
             raise InputError(f"{source or 'the environment'}: sinks[{place}]: {error}") from None
+        for number, sink in enumerate(recipients, 1):
+            own_name = name if number == 1 else f"{name} (recipient {number})"
+            built[own_name] = FilteredSink(sink=sink, filter=settings.filter)
     return built
 
 
-def _build(settings: SinkSettings, node_name: str) -> Sink:
+def _build(settings: SinkSettings, node_name: str) -> Sequence[Sink]:
+    """One for each recipient, so that each succeeds or fails alone."""
     if settings.type == "webhook":
-        return Webhook(settings)
+        return [Webhook(settings)]
     if settings.type == "command":
-        return Command(settings)
+        return [Command(settings)]
+    if settings.type == "ntfy":
+        return [Ntfy(settings)]
     if settings.type == "apprise":
         return _build_apprise(settings)
-    return Mqtt(settings, node_name)
+    return [Mqtt(settings, node_name)]
 
 
-def _build_apprise(settings: AppriseSettings) -> Sink:
+def _build_apprise(settings: AppriseSettings) -> Sequence[Sink]:
     try:
-        from warnrelay.sinks.apprise_sink import AppriseSink
+        from warnrelay.sinks.phone.apprise_sink import for_each_recipient
     except ImportError:
         raise MissingExtraError("notify", "apprise") from None
-    return AppriseSink(settings)
+    return for_each_recipient(settings)

@@ -7,9 +7,9 @@ import sys
 import time
 from functools import partial
 
-from warnrelay.core.phrase import notice_line
 from warnrelay.service.tasks import in_thread
 from warnrelay.sinks.sink import DeliveryError, OutputClosedError
+from warnrelay.words.line import notice_line
 
 
 class Console:

@@ -6,9 +6,9 @@ from hashlib import sha256
 
 from warnrelay import __version__
 from warnrelay.core.describe import Json, printable
-from warnrelay.core.phrase import headline
 from warnrelay.sinks.mqtt_packets import Message
 from warnrelay.sinks.sink import Alerts, InForce
+from warnrelay.words.line import headline
 
 MAX_LIST_BYTES = 14 << 10  # the recorder keeps no attributes at all if they pass 16 KiB
 MAX_TEXT_CHARS = 200

@@ -42,6 +42,13 @@ class AppriseSettings(CommonSettings):
     auto_priority: bool = True
 
 
+class NtfySettings(CommonSettings):
+    type: Literal["ntfy"]
+    url: Annotated[str, from_text(parse_url)]
+    token: Secret | None = None
+    ca_file: FilePath | None = None
+
+
 def _any_case(table: Any) -> Any:
     if isinstance(table, dict) and isinstance(table.get("type"), str):
         return table | {"type": table["type"].strip().lower()}
@@ -49,7 +56,7 @@ def _any_case(table: Any) -> Any:
 
 
 SinkSettings = Annotated[
-    WebhookSettings | CommandSettings | MqttSettings | AppriseSettings,
+    WebhookSettings | CommandSettings | MqttSettings | AppriseSettings | NtfySettings,
     Field(discriminator="type"),
     BeforeValidator(_any_case),
 ]

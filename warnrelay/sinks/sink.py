@@ -15,9 +15,10 @@ class DeliveryError(Exception):
     The cause is shown in health, status and the log, so it must hold no secret.
     """
 
-    def __init__(self, cause: str, retry_after_s: float = 0) -> None:
+    def __init__(self, cause: str, retry_after_s: float = 0, *, is_too_often: bool = False) -> None:
         super().__init__(cause)
         self.retry_after_s = retry_after_s  # how long the receiver asked to be left alone
+        self.is_too_often = is_too_often  # HTTP 429
 
 
 class OutputClosedError(OperationError):
@@ -37,6 +38,13 @@ class Timed(Protocol):
     """A sink that says how long a delivery can take. One that takes longer has hung."""
 
     longest_s: float
+
+
+@runtime_checkable
+class ForPeople(Protocol):
+    """A sink that a person reads. It is spared what would tell them nothing."""
+
+    is_for_people: bool
 
 
 class Alerts(NamedTuple):

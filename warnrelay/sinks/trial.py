@@ -1,5 +1,6 @@
 """A TEST notice for trying sinks. It is made here, and no node would accept it."""
 
+import json
 import secrets
 
 from warnrelay import wire
@@ -36,4 +37,4 @@ def trial_notice(node_name: str, now: float) -> str:
         origin=origin,
         here=None,
     )
-    return write_body(content)
+    return json.dumps(json.loads(write_body(content)) | {"alarm": False})

@@ -5,10 +5,9 @@ from urllib.parse import urlsplit
 
 from warnrelay.errors import InputError
 from warnrelay.service import fetch
+from warnrelay.sinks.post import post
 from warnrelay.sinks.settings import WebhookSettings
-from warnrelay.sinks.sink import SPARE_S, DeliveryError
-
-MAX_RETRY_AFTER_S = 60.0  # whatever the receiver asks, an alert waits no longer
+from warnrelay.sinks.sink import SPARE_S
 
 
 class Webhook:
@@ -27,24 +26,8 @@ class Webhook:
 
     async def deliver(self, body: str) -> None:
         headers = {"Content-Type": "application/json", "Idempotency-Key": json.loads(body)["id"]}
-        try:
-            async with (
-                fetch.attempt(self._settings.timeout_s),
-                fetch.session(self._tls, silence_s=None) as client,
-                client.post(
-                    self._settings.url,
-                    data=body.encode(),
-                    headers=headers | self._headers,
-                    allow_redirects=False,
-                ) as reply,
-            ):
-                if reply.status in fetch.BUSY_STATUSES:
-                    wait_s = fetch.retry_after_s(reply.headers, MAX_RETRY_AFTER_S)
-                    raise DeliveryError(f"HTTP {reply.status}", retry_after_s=wait_s)
-                if not 200 <= reply.status < 300:
-                    raise DeliveryError(f"HTTP {reply.status}")
-        except fetch.FetchError as error:
-            raise DeliveryError(str(error)) from None
+        settings = self._settings
+        await post(settings.url, body, headers | self._headers, self._tls, settings.timeout_s)
 
     async def rest(self) -> None:
         """Each notice has a connection of its own."""

@@ -23,7 +23,7 @@ class Changes:
     def __bool__(self) -> bool:
         events = self._pipeline.events.unsaved
         tracker = self._tracker.unsaved
-        if events.events or events.forgotten or tracker.told or tracker.notices:
+        if events.events or events.forgotten or tracker.told or tracker.heard or tracker.notices:
             return True
         registry_changed = self._registry_revision != self._pipeline.registry.revision
         return registry_changed or self._peers() != self._saved_peers

@@ -236,7 +236,7 @@ class Store:
         db.executemany("REPLACE INTO meta (key, value) VALUES (?, ?)", meta.items())
         if batch.whole:
             format_1.empty(db)
-            for table in ("events", "told", "queued"):
+            for table in ("events", "told", "heard", "queued"):
                 db.execute(f"DELETE FROM {table}")
         if batch.running_s is not None:
             write_facts(db, running_s=batch.running_s, last_run=batch.last_run)

@@ -51,6 +51,14 @@ SCHEMA = Schema(
             body TEXT NOT NULL, crc INTEGER NOT NULL
         )
         """,
+        # Format 3 knows what has been delivered to each sink, and so what would be an alarm.
+        """
+        CREATE TABLE heard (
+            sink TEXT NOT NULL, origin_key_id INTEGER NOT NULL, event_id INTEGER NOT NULL,
+            shown BLOB NOT NULL, recent TEXT NOT NULL, thread TEXT NOT NULL, crc INTEGER NOT NULL,
+            UNIQUE (sink, origin_key_id, event_id)
+        )
+        """,
     ),
     if_damaged="The node sets it aside when it starts, and salvages what it can.",
 )

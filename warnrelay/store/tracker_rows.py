@@ -1,9 +1,11 @@
 """What each sink was last told, and the notices that wait for it, as rows."""
 
+import json
 import sqlite3
 from typing import NamedTuple
 
 from warnrelay.core.delivery.in_force import Ending
+from warnrelay.core.delivery.loudness import Danger, Heard, Recent
 from warnrelay.core.delivery.notices import Told
 from warnrelay.core.delivery.sink_queue import EventKey, Notice
 from warnrelay.core.delivery.tracker import TrackerState
@@ -22,6 +24,15 @@ class _ToldRow(NamedTuple):
     owed: int
 
 
+class _HeardRow(NamedTuple):
+    sink: str
+    origin_key_id: int
+    event_id: int
+    shown: bytes  # empty for none
+    recent: str  # JSON
+    thread: str
+
+
 class _NoticeRow(NamedTuple):
     number: int
     sink: str
@@ -33,6 +44,7 @@ class _NoticeRow(NamedTuple):
 
 
 _TOLD = CheckedTable("told", _ToldRow)
+_HEARD = CheckedTable("heard", _HeardRow)
 _QUEUED = CheckedTable("queued", _NoticeRow)
 
 
@@ -46,6 +58,11 @@ def read(reader: Reader, state: TrackerState) -> None:
             queued_at=notice.queued_at,
             body=notice.body,
         )
+    for heard in _HEARD.read(reader):
+        recent = (Recent(Danger(*danger), until) for danger, until in json.loads(heard.recent))
+        state.heard[heard.sink, (heard.origin_key_id, heard.event_id)] = Heard(
+            shown=heard.shown or None, recent=tuple(recent), thread=heard.thread
+        )
     notices_lost = _QUEUED.name in reader.damage  # we cannot tell whose, so all are told again
     for row in _TOLD.read(reader):
         state.told[row.sink, (row.origin_key_id, row.event_id)] = Told(
@@ -54,15 +71,17 @@ def read(reader: Reader, state: TrackerState) -> None:
             ending=Ending(row.ending) if row.ending else None,
             seq=row.seq,
             reversals=row.reversals,
-            owed=bool(row.owed) or notices_lost,
+            is_lost=bool(row.owed) or notices_lost,
         )
 
 
 def write(db: sqlite3.Connection, state: TrackerState) -> None:
-    forgotten = [(sink, *event) for (sink, event), told in state.told.items() if not told]
-    db.executemany(
-        "DELETE FROM told WHERE sink = ? AND origin_key_id = ? AND event_id = ?", forgotten
-    )
+    for table, changes in ((_TOLD.name, state.told), (_HEARD.name, state.heard)):
+        forgotten = [(sink, *event) for (sink, event), value in changes.items() if not value]
+        db.executemany(
+            f"DELETE FROM {table} WHERE sink = ? AND origin_key_id = ? AND event_id = ?", forgotten
+        )
+    _HEARD.write(db, (_heard_row(*name, heard) for name, heard in state.heard.items() if heard))
     _TOLD.write(db, (_told_row(*name, told) for name, told in state.told.items() if told))
     done = [(number,) for number, notice in state.notices.items() if not notice]
     db.executemany("DELETE FROM queued WHERE number = ?", done)
@@ -80,7 +99,19 @@ def _told_row(sink: str, event: EventKey, told: Told) -> _ToldRow:
         ending=told.ending.value if told.ending else "",
         seq=told.seq,
         reversals=told.reversals,
-        owed=int(told.owed),
+        owed=int(told.is_lost),
+    )
+
+
+def _heard_row(sink: str, event: EventKey, heard: Heard) -> _HeardRow:
+    origin_key_id, event_id = event
+    return _HeardRow(
+        sink=sink,
+        origin_key_id=origin_key_id,
+        event_id=event_id,
+        shown=heard.shown or b"",
+        recent=json.dumps(heard.recent),
+        thread=heard.thread,
     )
 
 

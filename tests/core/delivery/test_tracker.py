@@ -24,9 +24,9 @@ from warnrelay.core.delivery import sink_queue
 from warnrelay.core.delivery.notices import Filter
 from warnrelay.core.delivery.tracker import GIVE_UP_S
 from warnrelay.core.geo import Location
-from warnrelay.core.phrase import notice_line
 from warnrelay.core.registry.origins import Origin, RegistryContents
 from warnrelay.wire import Hazard, Severity
+from warnrelay.words.line import notice_line
 
 
 def test_an_update_replaces_and_a_cancel_ends_at_once():
@@ -159,10 +159,10 @@ def test_a_line_tells_a_person_what_where_when_and_who():
 def test_a_failed_event_waits_behind_others_and_gives_way_to_its_newest_version():
     client = CoreNode().see(alert(1), alert(2), alert(3, ttl_s=5))
     queue = client.tracker.queues["sink"]
-    queue.failed(queue.first())
+    queue.failed(queue.first(0))
     client.see(alert(2, 1), alert(4, flags=URGENT))
     heard = [(n["notice"], n["event_id"], n["seq"]) for n in client.wait(6).notices()]
-    assert heard == [("alert", 4, 0), ("update", 2, 1), ("expired", 3, 0), ("alert", 1, 0)]
+    assert heard == [("alert", 4, 0), ("update", 2, 1), ("alert", 1, 0), ("expired", 3, 0)]
     assert queue.drops == {"superseded": 1, "lapsed": 1, "overflow": 0}
 
 
@@ -317,7 +317,8 @@ def test_an_alert_that_lapsed_since_the_last_turn_is_not_delivered():
 def test_a_delivery_may_end_after_its_sink_has_gone():
     client = CoreNode().see(alert())
     notice = client.tracker.next_notice("sink", NOW)
-    client.configure().tracker.delivered(notice, NOW)
+    delivery = client.tracker.prepare(notice, NOW)
+    client.configure().tracker.delivered(delivery, NOW)
     assert client.tracker.queues == {}
 
 
@@ -381,13 +382,13 @@ def test_a_revoke_drops_the_alert_that_was_waiting_at_once():
 def test_a_queue_knows_which_events_wait_and_whether_any_is_untried():
     queue = CoreNode().see(alert(1)).tracker.queues["sink"]
     assert ((7, 1) in queue, (7, 2) in queue, queue.has_untried) == (True, False, True)
-    queue.failed(queue.first())
+    queue.failed(queue.first(0))
     assert ((7, 1) in queue, queue.has_untried) == (True, False)
 
 
 def test_a_notice_that_was_dropped_while_under_way_does_not_return_when_it_fails():
     queue = CoreNode().see(alert(1)).tracker.queues["sink"]
-    notice = queue.first()
+    notice = queue.first(0)
     queue.drop(notice.event, "lapsed")
     queue.failed(notice)
-    assert queue.first() is None
+    assert queue.first(0) is None

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from warnrelay.core import geo
 from warnrelay.core.delivery.in_force import Ending
 from warnrelay.core.describe import Json, describe
+from warnrelay.core.pressing import how_pressing
 from warnrelay.core.registry.origins import Origin
 from warnrelay.wire import Hazard, Severity, alert, peek
 
@@ -28,7 +29,7 @@ class Filter:
         if peek.is_test(packet) and not self.tests:
             return False
         fields = alert.read(packet)
-        if self.min_severity and _rank(fields.severity) < _rank(self.min_severity):
+        if self.min_severity and not how_pressing(packet, now=0).reaches(self.min_severity):
             return False
         kinds = ((fields.hazard_major, fields.hazard_minor), (fields.hazard_major, 0))
         return not self.hazards or any(hazard.value in kinds for hazard in self.hazards)
@@ -42,7 +43,7 @@ class Told(NamedTuple):
     ending: Ending | None  # None: it believes that version to be in force
     seq: int  # the highest that any notice has carried
     reversals: int  # how often the event was announced with no higher seq to show for it
-    owed: bool = False  # the notice was lost before it was delivered
+    is_lost: bool = False  # the notice was lost before it was delivered
 
 
 class Content(NamedTuple):
@@ -58,7 +59,7 @@ class Content(NamedTuple):
     here: geo.Location | None
 
 
-@lru_cache(maxsize=4)  # every sink is usually owed the same
+@lru_cache(maxsize=4)  # every sink is usually told the same
 def write_body(content: Content) -> str:
     head: Json = {"id": _identity(content), "notice": content.kind, "active": not content.ends}
     if content.ends:
@@ -81,8 +82,3 @@ def _identity(content: Content) -> str:
     if content.reversals:
         digest.update(b"/%d" % content.reversals)
     return digest.hexdigest()[:32]
-
-
-def _rank(severity: int) -> int:
-    """Unknown has the highest code, but it outranks nothing."""
-    return severity if Severity.MINOR <= severity <= Severity.EXTREME else Severity.MINOR

@@ -1,9 +1,12 @@
-"""What one sink has yet to be told: in order for each event, and bounded."""
+"""What one sink has yet to be told, and in which order."""
 
 from collections import OrderedDict
 from typing import NamedTuple
 
+from warnrelay.core.pressing import Rank, how_pressing
+
 MAX_NOTICES = 10_000
+BEHIND_S = 2  # of running time, for which a notice has waited
 DROP_REASONS = ("superseded", "lapsed", "overflow")
 
 EventKey = tuple[int, int]
@@ -21,25 +24,44 @@ class Notice(NamedTuple):
     body: str  # JSON
 
 
+class Weight(NamedTuple):
+    """Compared field by field. The greater goes first when a sink is behind."""
+
+    is_real: bool
+    is_in_force: bool
+    rank: Rank
+
+    @classmethod
+    def of(cls, packet: bytes, time_s: float, *, is_in_force: bool) -> "Weight":
+        """Equals keep the order in which they came, so the timestamp is left out."""
+        rank = how_pressing(packet, time_s)._replace(timestamp_s=0)
+        return cls(is_real=rank.is_real, is_in_force=is_in_force, rank=rank)
+
+
 class SinkQueue:
-    """One sink's notices by event: URGENT first, then the rest, then those that have failed."""
+    """One sink's notices by event.
+
+    A sink that keeps up hears every version in order, URGENT ones first. One that is behind is a
+    scarce resource: it gets the most pressing event first, and only that event's newest state.
+    """
 
     def __init__(self, unsaved: dict[int, Notice | None]) -> None:
         self.size = 0
         self.drops = dict.fromkeys(DROP_REASONS, 0)
         self.failing = False
         self._unsaved = unsaved
-        self._urgent: OrderedDict[EventKey, list[Notice]] = OrderedDict()
-        self._normal: OrderedDict[EventKey, list[Notice]] = OrderedDict()
-        self._failed: OrderedDict[EventKey, list[Notice]] = OrderedDict()
-        self._tiers = (self._urgent, self._normal, self._failed)
+        self._waiting: dict[EventKey, list[Notice]] = {}
+        self._weights: dict[EventKey, Weight] = {}
+        self._untried: dict[Weight, OrderedDict[EventKey, None]] = {}
+        self._failed: OrderedDict[EventKey, None] = OrderedDict()
+        self._forgiven: set[EventKey] = set()  # they failed, and have had their place back once
 
     def __contains__(self, event: EventKey) -> bool:
-        return any(event in tier for tier in self._tiers)
+        return event in self._waiting
 
     @property
     def has_untried(self) -> bool:
-        return bool(self._urgent or self._normal)
+        return bool(self._untried)
 
     @property
     def has_room(self) -> bool:
@@ -47,68 +69,95 @@ class SinkQueue:
         return self.size < MAX_NOTICES / 2
 
     def notices(self) -> list[Notice]:
-        return [notice for tier in self._tiers for queue in tier.values() for notice in queue]
+        return [notice for waiting in self._waiting.values() for notice in waiting]
 
-    def push(self, notice: Notice) -> EventKey | None:
-        """A sink that keeps up hears every version, and one that fails only the newest.
-
-        Returns the event whose notices were dropped to make room, if any.
-        """
-        if self.failing or notice.event in self._failed:
-            self.drop(notice.event, "superseded")
-        waiting = self._take(notice.event)
-        tier = self._urgent if notice.urgent else self._normal
-        tier[notice.event] = [*waiting, notice]
+    def push(self, notice: Notice, weight: Weight) -> EventKey | None:
+        """Returns the event whose notices were dropped to make room, if any."""
+        event = notice.event
+        if self.failing or event in self._failed:
+            self.drop(event, "superseded")
+        self._waiting[event] = [*self._take(event), notice]
+        self._weights[event] = weight
+        self._line_up(event)
         self._unsaved[notice.number] = notice
         self.size += 1
         if self.size <= MAX_NOTICES:
             return None
-        least_pressing = next(iter(self._failed or self._normal or self._urgent))
+        least_pressing = next(iter(self._failed or self._untried[min(self._untried)]))
         self.drop(least_pressing, "overflow")
         return least_pressing
 
-    def first(self) -> Notice | None:
+    def first(self, running: int) -> Notice | None:
         """It stays until it is `delivered`."""
-        for tier in self._tiers:
-            for waiting in tier.values():
-                return waiting[0]
-        return None
+        heads = [self._waiting[next(iter(events))] for events in self._untried.values()]
+        if not heads:
+            return self._waiting[next(iter(self._failed))][0] if self._failed else None
+        is_behind = self.failing or any(running - one[0].queued_at >= BEHIND_S for one in heads)
+        if not is_behind:
+            return max(heads, key=lambda waiting: (waiting[-1].urgent, -waiting[-1].number))[0]
+        event = next(iter(self._untried[max(self._untried)]))
+        self.keep_newest(event)
+        return self._waiting[event][0]
 
     def delivered(self, notice: Notice) -> None:
-        self.failing = False
-        for tier in self._tiers:
-            waiting = tier.get(notice.event)
-            if waiting and waiting[0] is notice:  # or it was superseded while under way
-                del waiting[0]
-                self.size -= 1
-                self._unsaved[notice.number] = None
-                if not waiting:
-                    del tier[notice.event]
+        waiting = self._waiting.get(notice.event)
+        if waiting and waiting[0] is notice:  # or it was superseded while under way
+            del waiting[0]
+            self.size -= 1
+            self._unsaved[notice.number] = None
+            if not waiting:
+                self._take(notice.event)
+        if self.failing:
+            self.failing = False
+            self._forgive()
 
-    def failed(self, notice: Notice) -> None:
+    def failed(self, notice: Notice, *, sink_is_busy: bool = False) -> None:
+        """The notice may be at fault, so others go before it, unless the sink only wants time."""
         self.failing = True
-        self.keep_newest(notice.event)
-        if waiting := self._take(notice.event):
-            self._failed[notice.event] = waiting
+        event = notice.event
+        self.keep_newest(event)
+        if event in self._waiting and not sink_is_busy:
+            self._leave_line(event)
+            self._failed[event] = None
 
     def keep_newest(self, event: EventKey) -> None:
-        for tier in self._tiers:
-            if waiting := tier.get(event):
-                self._count_dropped(waiting[:-1], "superseded")
-                del waiting[:-1]
+        if waiting := self._waiting.get(event):
+            self._count_dropped(waiting[:-1], "superseded")
+            del waiting[:-1]
 
     def drop(self, event: EventKey, reason: str) -> None:
         self._count_dropped(self._take(event), reason)
 
     def clear(self) -> None:
-        while notice := self.first():
-            self.drop(notice.event, "superseded")
+        for event in list(self._waiting):
+            self.drop(event, "superseded")
+
+    def _forgive(self) -> None:
+        """The sink works again, so most likely it was at fault, and not the notices."""
+        for event in [one for one in self._failed if one not in self._forgiven]:
+            del self._failed[event]
+            self._forgiven.add(event)
+            self._line_up(event)
+
+    def _line_up(self, event: EventKey) -> None:
+        self._untried.setdefault(self._weights[event], OrderedDict())[event] = None
+
+    def _leave_line(self, event: EventKey) -> None:
+        weight = self._weights[event]
+        if event in self._failed:
+            del self._failed[event]
+            return
+        del self._untried[weight][event]
+        if not self._untried[weight]:
+            del self._untried[weight]
 
     def _take(self, event: EventKey) -> list[Notice]:
-        for tier in self._tiers:
-            if event in tier:
-                return tier.pop(event)
-        return []
+        if event not in self._waiting:
+            return []
+        self._leave_line(event)
+        del self._weights[event]
+        self._forgiven.discard(event)
+        return self._waiting.pop(event)
 
     def _count_dropped(self, notices: list[Notice], reason: str) -> None:
         self.size -= len(notices)

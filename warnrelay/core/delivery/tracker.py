@@ -1,14 +1,18 @@
 """The client's part (§16.2): each sink is told how what is in force differs from what it knows."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from math import ceil
 from typing import NamedTuple
 
+from warnrelay.core.delivery import loudness
 from warnrelay.core.delivery.in_force import Ending, Standing, standing
+from warnrelay.core.delivery.loudness import Heard, Moment
 from warnrelay.core.delivery.notices import Content, Filter, Told, write_body
-from warnrelay.core.delivery.sink_queue import EventKey, Notice, SinkQueue
+from warnrelay.core.delivery.recipient import Delivery, prepare
+from warnrelay.core.delivery.sink_queue import EventKey, Notice, SinkQueue, Weight
 from warnrelay.core.describe import Json, describe
 from warnrelay.core.events.held import KeyEvents
 from warnrelay.core.events.version import read_version
@@ -27,6 +31,7 @@ class TrackerState:
     """All that must survive a restart, or what has changed of it. None is a deletion."""
 
     told: dict[tuple[str, EventKey], Told | None] = field(default_factory=dict)
+    heard: dict[tuple[str, EventKey], Heard | None] = field(default_factory=dict)
     notices: dict[int, Notice | None] = field(default_factory=dict)
 
 
@@ -36,7 +41,8 @@ class _Sink:
     queue: SinkQueue
     filter: Filter = field(default_factory=Filter)
     told: dict[EventKey, Told] = field(default_factory=dict)
-    owed: set[EventKey] = field(default_factory=set)  # those in `told` that are marked so
+    heard: dict[EventKey, Heard] = field(default_factory=dict)  # what of `told` has arrived
+    lost: set[EventKey] = field(default_factory=set)  # those in `told` that are marked so
     revision: int = 0  # rises when `told` changes, or how it would be described
 
 
@@ -98,6 +104,7 @@ class EventTracker:
             lost[name] = sink.queue.size
             sink.queue.clear()
             self.unsaved.told.update(dict.fromkeys((name, event) for event in sink.told))
+            self.unsaved.heard.update(dict.fromkeys((name, event) for event in sink.heard))
         for name, wanted in filters.items():
             self._sink(name).filter = wanted
         self._generation = None
@@ -130,26 +137,42 @@ class EventTracker:
     def next_notice(self, name: str, now: float) -> Notice | None:
         """It is checked against the facts first, so nothing lapsed or revoked is announced."""
         sink = self._sinks[name]
-        while notice := sink.queue.first():
-            if self._pipeline.clock.running(now) - notice.queued_at > GIVE_UP_S:
+        running = self._pipeline.clock.running(now)
+        while notice := sink.queue.first(running):
+            if running - notice.queued_at > GIVE_UP_S:
                 sink.queue.drop(notice.event, "lapsed")
             self._compare(notice.event, now)
-            if sink.queue.first() is notice:
+            if sink.queue.first(running) is notice:
                 return notice
         return None
 
-    def delivered(self, notice: Notice, now: float) -> None:
+    def prepare(self, notice: Notice, now: float) -> Delivery:
+        sink = self._sinks[notice.sink]
+        clock = self._pipeline.clock
+        at = Moment(time_s=clock.reading(now), running=clock.running(now))
+        return prepare(notice, sink.heard, sink.told, at)
+
+    def delivered(self, delivery: Delivery, now: float) -> None:
+        notice = delivery.notice
         if sink := self._sinks.get(notice.sink):
             sink.queue.delivered(notice)
+            if notice.event in sink.told:
+                sink.heard[notice.event] = delivery.heard
+                self.unsaved.heard[sink.name, notice.event] = delivery.heard
             self._compare(notice.event, now)  # what it was told may now be forgotten
 
     def take_unsaved(self, *, whole: bool) -> TrackerState:
-        state = TrackerState(told=self.unsaved.told.copy(), notices=self.unsaved.notices.copy())
-        self.unsaved.told.clear()
-        self.unsaved.notices.clear()
+        unsaved = self.unsaved
+        state = TrackerState(
+            told=unsaved.told.copy(), heard=unsaved.heard.copy(), notices=unsaved.notices.copy()
+        )
+        unsaved.told.clear()
+        unsaved.heard.clear()
+        unsaved.notices.clear()
         if whole:
             sinks = self._sinks.values()
             state.told = {(s.name, event): told for s in sinks for event, told in s.told.items()}
+            state.heard = {(s.name, event): one for s in sinks for event, one in s.heard.items()}
             state.notices = {n.number: n for sink in sinks for n in sink.queue.notices()}
         return state
 
@@ -162,7 +185,26 @@ class EventTracker:
         for notice in filter(None, state.notices.values()):
             queue = self._sink(notice.sink).queue
             queue.drop(notice.event, "superseded")
-            queue.push(notice)
+            fields = json.loads(notice.body)
+            packet = bytes.fromhex(fields["packet"])
+            queue.push(
+                notice, Weight.of(packet, fields["timestamp_s"], is_in_force=fields["active"])
+            )
+        for sink in self._sinks.values():
+            for event, told in sink.told.items():
+                if heard := state.heard.get((sink.name, event)) or self._presumed(
+                    sink, event, told
+                ):
+                    sink.heard[event] = heard
+
+    def _presumed(self, sink: _Sink, event: EventKey, told: Told) -> Heard | None:
+        """A store from release 0.2.0 says only what was queued, and whether it still waits."""
+        if told.ending or told.is_lost or event in sink.queue:
+            return None
+        word = loudness.Word(told.packet, ending=None)
+        heard = loudness.after(word, Heard(), loudness.Loudness.QUIET, running=0)
+        self.unsaved.heard[sink.name, event] = heard
+        return heard
 
     def _origin(self, told: Told) -> Origin | None:
         """None once its id has gone to another key."""
@@ -190,8 +232,8 @@ class EventTracker:
             yield event
         self._walking = False
         for sink in self._sinks.values():
-            while sink.owed and sink.queue.has_room:
-                yield sink.owed.pop()
+            while sink.lost and sink.queue.has_room:
+                yield sink.lost.pop()
 
     def _held(self, event: EventKey, now: float) -> list[_Held]:
         """The key that has had the id most recently comes first."""
@@ -233,14 +275,14 @@ class EventTracker:
         word = Told(packet=version.packet, pubkey=pubkey, ending=None, seq=version.seq, reversals=0)
         if told:
             is_same = told.packet == version.packet
-            if is_same and told.ending is None and not told.owed:
+            if is_same and told.ending is None and not told.is_lost:
                 return
             has_expired = is_same and told.ending is Ending.EXPIRED
             if has_expired and not self._pipeline.clock.knows_the_time(now):
                 return  # losing the time makes nothing fresher
             if told.pubkey != pubkey:  # all that waits must be by the key that we keep checking
                 sink.queue.drop(event, "superseded")
-            elif told.ending is None and not told.owed:
+            elif told.ending is None and not told.is_lost:
                 kind = "update"
             is_retry = is_same and told.ending is None
             is_reversal = version.seq <= told.seq and not is_retry
@@ -252,7 +294,7 @@ class EventTracker:
     def _end(self, sink: _Sink, event: EventKey, told: Told, held: list[_Held], now: float) -> None:
         own = next((one.standing for one in held if one.key.signatory.pubkey == told.pubkey), None)
         ending = self._ending(event, told, own)
-        if told.ending and not told.owed and not _corrects(told, own):
+        if told.ending and not told.is_lost and not _corrects(told, own):
             if ending is Ending.REVOKED:
                 sink.queue.keep_newest(event)  # the ending, without the alert that waits before it
             if own is None and event not in sink.queue:
@@ -261,7 +303,9 @@ class EventTracker:
         packet = told.packet
         if own and _has_own_packet(told, own):
             packet = own.version.packet
-        word = told._replace(ending=ending, seq=max(told.seq, read_version(packet).seq), owed=False)
+        word = told._replace(
+            ending=ending, seq=max(told.seq, read_version(packet).seq), is_lost=False
+        )
         content = self._content(word, packet, ending.value, now)
         content = content._replace(ends=told.packet, replaced_by=own.replaced_by if own else None)
         if ending is Ending.REVOKED:
@@ -305,20 +349,25 @@ class EventTracker:
             body=write_body(content),
         )
         self._note(sink, event, word)
-        overflowed = sink.queue.push(notice)
+        time_s = self._pipeline.clock.reading(now)
+        overflowed = sink.queue.push(
+            notice, Weight.of(word.packet, time_s, is_in_force=not word.ending)
+        )
         if overflowed in sink.told:
-            self._note(sink, overflowed, sink.told[overflowed]._replace(owed=True))
+            self._note(sink, overflowed, sink.told[overflowed]._replace(is_lost=True))
 
     def _note(self, sink: _Sink, event: EventKey, told: Told | None) -> None:
         self.unsaved.told[sink.name, event] = told
         sink.revision += 1
-        sink.owed.discard(event)
+        sink.lost.discard(event)
         if told is None:
             del sink.told[event]
+            if sink.heard.pop(event, None):
+                self.unsaved.heard[sink.name, event] = None
             return
         sink.told[event] = told
-        if told.owed:
-            sink.owed.add(event)
+        if told.is_lost:
+            sink.lost.add(event)
 
     def _watch_for_lapse(self, event: EventKey, followed: list[_Held], now: float) -> None:
         if not followed:

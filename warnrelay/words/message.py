@@ -1,22 +1,24 @@
 """A notice as a short title and plain sentences, for a person's phone or inbox."""
 
 import re
-from datetime import datetime
 from enum import Enum
 from typing import NamedTuple
 
-from warnrelay.core import phrase
 from warnrelay.core.describe import Json, printable
+from warnrelay.words.places import area_by_town
+from warnrelay.words.terms import ADVICE, ENDINGS
+from warnrelay.words.times import LAST_LOCAL_S, ago, local_time
 
 MAX_TITLE_CHARACTERS = 100
-_LAST_LOCAL_S = 253_402_128_000  # two days before `datetime` stops, so any time zone fits
+OLD_S = 60  # from then on a message gives the alert's age
+_OF_AN_ALL_CLEAR = ("alert", "update", "expired")  # its lapse is told only if it was not itself
 
 
 class Weight(Enum):
     """How much of a person's attention a message should take."""
 
     URGENT = "urgent"
-    ORDINARY = "ordinary"
+    ORDINARY = "ordinary"  # an alarm that is not URGENT
     QUIET = "quiet"
 
 
@@ -26,21 +28,18 @@ class Message(NamedTuple):
     weight: Weight
 
 
-class _Ending(NamedTuple):
-    label: str
-    sentence: str
-
-
-_ENDINGS = {
-    "cancel": _Ending("Cancelled", "This alert has been cancelled."),
-    "expired": _Ending("Expired", "This alert has expired. That is not an all clear."),
-    "replaced": _Ending("Replaced", "This alert has been replaced by another."),
-    "revoked": _Ending(
-        "Withdrawn", "This alert is withdrawn, because the key that signed it is no longer trusted."
-    ),
-    "out_of_area": _Ending("No longer for this area", "This alert no longer covers this area."),
+# What an update says of each aspect, given the version before. The rest of the message has the new.
+_CHANGES = {
+    "advice": "the advice",
+    "severity": "the severity (it was {severity_name})",
+    "hazard": "the kind of danger",
+    "urgency": "the urgency",
+    "certainty": "the certainty",
+    "area": "the area",
+    "start": "the start",
+    "end": "the end time",
+    "name": "the description",
 }
-
 # What chat services read as formatting, links or mentions, and a character that looks like each.
 _LOOK_ALIKES = str.maketrans("@#<>*_~`|[]\\", "＠＃‹›∗＿∼ˋ∣［］∖")
 _EMOJI_CODE = re.compile(r":(?=[\w+-]+:)")
@@ -50,13 +49,15 @@ _ENTITY = re.compile(r"&(?=#?\w+;)")
 def write_message(notice: Json, now: float) -> Message:
     if notice["active"]:
         subject = notice
-        label = "Update" if notice["notice"] == "update" else None
+        label = "Update" if notice.get("before") else None
         lines = _alert_lines(notice, now)
     else:
         subject = notice["ends"]  # a CANCEL need not repeat what it cancels
-        ending = _ENDINGS[notice["notice"]]
-        label = ending.label
-        lines = [ending.sentence, f"It was: {_what(subject)}."]
+        label, sentence = ENDINGS[notice["notice"]]
+        lines = [sentence, f"It was: {_what(subject)}."]
+    if notice["response_name"] == "all_clear" and notice["notice"] in _OF_AN_ALL_CLEAR:
+        label = "All clear"
+        lines = [f"The danger has passed. It was: {_what(subject)}.", _where(notice)]
 
     title = _what(subject)
     if label:
@@ -78,30 +79,37 @@ def without_markup(text: str) -> str:
 
 
 def _weight(notice: Json) -> Weight:
-    is_over = not notice["active"] or notice["response_name"] == "all_clear"
-    if is_over or "test" in notice["flags"]:
+    if not notice["alarm"]:
         return Weight.QUIET
-    if "urgent" in notice["flags"]:
-        return Weight.URGENT
-    return Weight.ORDINARY
+    return Weight.URGENT if "urgent" in notice["flags"] else Weight.ORDINARY
 
 
 def _alert_lines(alert: Json, now: float) -> list[str]:
     """What to do comes first, since a locked phone shows only a line or two."""
     lines = []
-    if advice := phrase.ADVICE.get(alert["response_name"]):
+    if advice := ADVICE.get(alert["response_name"]):
         lines.append(f"{advice.capitalize()}.")
+    age_s = now - alert["timestamp_s"]
+    if age_s >= OLD_S and alert["time_checked"]:
+        lines.append(f"Issued {ago(age_s)}.")
+    if changed := alert.get("changed"):
+        changes = [_CHANGES[aspect].format_map(alert["before"]) for aspect in changed]
+        lines.append(f"Changed: {', '.join(changes)}.")
     lines.append(f"What: {_what(alert)}.")
-    lines.append(f"Where: {phrase.place(alert)}.")
+    lines.append(_where(alert))
     if alert["distance_km"] is not None:
         lines.append(f"The centre is {alert['distance_km']:,.0f} km away.")
-    if now < alert["onset_s"] <= _LAST_LOCAL_S:
-        lines.append(f"Starts: {_local_time(alert['onset_s'])}.")
-    if 0 < alert["expiry_s"] <= _LAST_LOCAL_S:
-        lines.append(f"Until: {_local_time(alert['expiry_s'])}.")
+    if now < alert["onset_s"] <= LAST_LOCAL_S:
+        lines.append(f"Starts: {local_time(alert['onset_s'])}.")
+    if 0 < alert["expiry_s"] <= LAST_LOCAL_S:
+        lines.append(f"Until: {local_time(alert['expiry_s'])}.")
     else:
         lines.append("Until: no end time was given.")
     return lines
+
+
+def _where(alert: Json) -> str:
+    return f"Where: {area_by_town(alert)}."
 
 
 def _what(alert: Json) -> str:
@@ -119,11 +127,6 @@ def _what(alert: Json) -> str:
 def _sender(notice: Json) -> str:
     name = printable(notice["origin_name"] or f"origin {notice['origin_key_id']}")
     return f"{name} (event {notice['event_id']})"
-
-
-def _local_time(seconds: int) -> str:
-    moment = datetime.fromtimestamp(seconds).astimezone()
-    return f"{moment:%H:%M %Z} on {moment.day} {moment:%b %Y}"
 
 
 def _fit_title(title: str) -> str:

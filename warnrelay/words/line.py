@@ -1,24 +1,8 @@
 """An alert as one line for a person. It takes what `describe` gives."""
 
 from warnrelay.core.describe import Json, printable
-
-ADVICE = {
-    "all_clear": "all clear",
-    "assess": "assess the situation",
-    "avoid": "avoid the area",
-    "evacuate": "evacuate",
-    "execute": "follow your emergency plan",
-    "monitor": "watch for news",
-    "prepare": "prepare",
-    "shelter": "take shelter",
-}
-_ENDINGS = {
-    "cancel": "CANCELLED",
-    "replaced": "REPLACED",
-    "revoked": "WITHDRAWN, its key is no longer trusted",
-    "expired": "EXPIRED",
-    "out_of_area": "NO LONGER FOR THIS AREA",
-}
+from warnrelay.words.places import area_by_coordinates
+from warnrelay.words.terms import ADVICE, ENDINGS
 
 
 def headline(alert: Json) -> str:
@@ -41,7 +25,7 @@ def is_upcoming(alert: Json, now: float) -> bool:
 
 
 def sentence(alert: Json, now: float) -> str:
-    parts = [headline(alert), ADVICE.get(alert["response_name"]), place(alert)]
+    parts = [headline(alert), ADVICE.get(alert["response_name"]), area_by_coordinates(alert)]
     if alert["distance_km"] is not None:
         parts.append(f"centre {alert['distance_km']:,.0f} km away")
     if is_upcoming(alert, now):
@@ -55,14 +39,8 @@ def notice_line(notice: Json, now: float) -> str:
     if notice["active"]:
         text = ("UPDATE: " if notice["notice"] == "update" else "") + sentence(notice, now)
     else:
-        text = f"{_ENDINGS[notice['notice']]}: {headline(notice['ends'])} | from {issuer(notice)}"
+        label = ENDINGS[notice["notice"]].label.upper()
+        if notice["notice"] == "revoked":
+            label += ", its key is no longer trusted"
+        text = f"{label}: {headline(notice['ends'])} | from {issuer(notice)}"
     return text if notice["time_checked"] else f"{text} | time unchecked"
-
-
-def place(alert: Json) -> str:
-    centre = None if alert["lat"] is None else f"{alert['lat']:.3f},{alert['lon']:.3f}"
-    if centre and alert["radius_km"]:
-        return f"within {alert['radius_km']:g} km of {centre}"
-    if alert["polygon"]:
-        return f"in a marked area near {centre}" if centre else "in a marked area"
-    return f"at {centre}, extent unknown" if centre else "area unknown"

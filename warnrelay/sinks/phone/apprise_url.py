@@ -8,12 +8,13 @@ from apprise.plugins import url_to_dict
 
 from warnrelay.errors import InputError
 from warnrelay.inputs.address import is_host
-from warnrelay.sinks.apprise_services import PRIORITIES
-from warnrelay.sinks.wording import Weight
+from warnrelay.sinks.phone.apprise_services import LOW_PRIORITIES, PRIORITIES, Priority
+from warnrelay.sinks.phone.ntfy import TOPIC
+from warnrelay.words.message import Weight
 
+MAX_RECIPIENTS = 50
 _PUBLIC_NTFY = "ntfy.sh"
 _AUTHORITY = re.compile(r"://(?:[^/?]*@)?([^/?]*)")
-_NTFY_TOPIC = re.compile(r"[A-Za-z0-9_-]{1,64}")
 
 
 class AppriseUrl:
@@ -29,18 +30,30 @@ class AppriseUrl:
         self._plugin = NotificationManager()[options["schema"]]  # type: ignore[no-untyped-call]
         self.kind: str = self._plugin.__name__
         for weight in Weight:  # so that a mistake shows now, and not with the first urgent alert
-            service = self.service(weight)
+            service = self._whole_service(weight)
+        self.recipients = len(_recipients(service)) or 1
+        if self.recipients > MAX_RECIPIENTS:
+            raise InputError(f"url: has more than {MAX_RECIPIENTS} recipients; use a group")
         if self.kind == "NotifyNtfy":
             _check_ntfy(self._text, options, service)
         _check_server(service)
 
-    def service(self, weight: Weight) -> NotifyBase:
+    def service(self, weight: Weight, recipient: int) -> NotifyBase:
         """A new one each time, since an attempt that timed out may still be using the last."""
+        service = self._whole_service(weight)
+        if recipients := _recipients(service):
+            recipients[:] = [recipients[recipient]]
+        return service
+
+    def _whole_service(self, weight: Weight) -> NotifyBase:
         options = self._read()
         options["cto"] = options["rto"] = self._timeout_s
         options.setdefault("overflow", "split")  # a service may refuse a long text for ever
         if self._auto_priority:
             self._set_priority(options, weight)
+        return self._instantiate(options)
+
+    def _instantiate(self, options: dict[str, Any]) -> NotifyBase:
         asset = AppriseAsset(
             app_id="warnrelay",
             app_desc="Emergency alerts",
@@ -70,16 +83,35 @@ class AppriseUrl:
             return
         if weight is Weight.URGENT:
             options[priority.key] = priority.highest
-        elif weight is Weight.QUIET:
+        elif weight is Weight.QUIET and not self._asks_for_less_than_usual(priority):
             # Some services take "priority" as a second spelling. A volume needs the highest.
             for key in (priority.key, "priority", "critical_volume"):
                 options.pop(key, None)
+
+    def _asks_for_less_than_usual(self, priority: Priority) -> bool:
+        """Then an ending keeps the URL's priority, or it would be louder than its alert."""
+        options = self._read()
+        asked = getattr(self._instantiate(dict(options)), priority.key, None)
+        for key in (priority.key, "priority"):
+            options.pop(key, None)
+        usual = getattr(self._instantiate(dict(options)), priority.key, None)
+        loudest = options | {priority.key: priority.highest}
+        highest = getattr(self._instantiate(loudest), priority.key, None)
+        if isinstance(asked, int) and isinstance(usual, int) and isinstance(highest, int):
+            return (asked - usual) * (highest - usual) < 0  # some scales run downward
+        return asked != usual and str(asked).lower() in LOW_PRIORITIES
 
     def _refusal(self) -> str:
         plugin = self._plugin
         if not plugin.enabled:
             return f"Apprise needs another package for {plugin.service_name}"
         return f"Apprise cannot use it for {plugin.service_name}; see {plugin.setup_url}"
+
+
+def _recipients(service: NotifyBase) -> list[object]:
+    """The service's own list, if it sends a message to each. Its length counts its messages."""
+    recipients = getattr(service, "targets", None) or getattr(service, "topics", None)
+    return recipients if isinstance(recipients, list) and len(recipients) == len(service) else []
 
 
 def _check_ntfy(text: str, options: dict[str, Any], service: Any) -> None:
@@ -90,7 +122,7 @@ def _check_ntfy(text: str, options: dict[str, Any], service: Any) -> None:
             f"write ntfys://HOST/TOPIC?mode=private; for that one, ntfys://{_PUBLIC_NTFY}/TOPIC"
         )
     topics = options["targets"]
-    if not topics or not all(map(_NTFY_TOPIC.fullmatch, topics)):
+    if not topics or not all(map(TOPIC.fullmatch, topics)):
         raise InputError("url: needs an ntfy topic of 1 to 64 letters, digits, - or _")
 
 
@@ -100,7 +132,7 @@ def _asks_for_public_ntfy(text: str, options: dict[str, Any]) -> bool:
     if host == _PUBLIC_NTFY:
         return True
     says_cloud = options["qsd"].get("mode", "").strip().lower() == "cloud"
-    return says_cloud and bool(_NTFY_TOPIC.fullmatch(host))
+    return says_cloud and bool(TOPIC.fullmatch(host))
 
 
 def _check_server(service: NotifyBase) -> None:

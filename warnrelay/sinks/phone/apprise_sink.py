@@ -10,39 +10,42 @@ from weakref import WeakValueDictionary
 from apprise import NotifyFormat, NotifyType
 
 from warnrelay.service.tasks import in_thread
-from warnrelay.sinks.apprise_causes import TOO_SLOW, cause_of_failure, keep_logs_private
-from warnrelay.sinks.apprise_services import SHOW_PLAIN_TEXT
-from warnrelay.sinks.apprise_url import AppriseUrl
+from warnrelay.sinks.phone.apprise_causes import TOO_SLOW, cause_of_failure, keep_logs_private
+from warnrelay.sinks.phone.apprise_services import SHOW_PLAIN_TEXT
+from warnrelay.sinks.phone.apprise_url import AppriseUrl
 from warnrelay.sinks.settings import AppriseSettings
 from warnrelay.sinks.sink import SPARE_S, DeliveryError
-from warnrelay.sinks.wording import Message, Weight, without_markup, write_message
+from warnrelay.words.message import Message, Weight, without_markup, write_message
 
-MAX_THREADS = 4  # for each URL
+MAX_THREADS = 4  # for each recipient
 _TYPES = {
     Weight.URGENT: NotifyType.FAILURE,
     Weight.ORDINARY: NotifyType.WARNING,
     Weight.QUIET: NotifyType.INFO,
 }
-# By URL, so that the bound outlasts a reload. An entry goes with its last sink and thread.
-_THREADS: WeakValueDictionary[str, BoundedSemaphore] = WeakValueDictionary()
+# By URL and recipient, so that the bound outlasts a reload. An entry goes with its last user.
+_THREADS: WeakValueDictionary[tuple[str, int], BoundedSemaphore] = WeakValueDictionary()
 
 
 class AppriseSink:
-    """A sink that sends a title and a few sentences to one Apprise URL.
+    """A sink that sends a title and a few sentences to one recipient of an Apprise URL.
 
     Apprise blocks and cannot be cancelled. So each attempt has a thread, and one that overruns
     the timeout is left to end by itself.
     """
 
-    def __init__(self, settings: AppriseSettings) -> None:
+    is_for_people = True
+
+    def __init__(self, settings: AppriseSettings, recipient: int = 0) -> None:
         keep_logs_private()
         text = settings.url.reveal()
         self._timeout_s = settings.timeout_s
         self.longest_s = settings.timeout_s + SPARE_S
-        self._url = AppriseUrl(
+        self._recipient = recipient
+        self.url = AppriseUrl(
             text, timeout_s=settings.timeout_s, auto_priority=settings.auto_priority
         )
-        self._threads = _THREADS.setdefault(text, BoundedSemaphore(MAX_THREADS))
+        self._threads = _THREADS.setdefault((text, recipient), BoundedSemaphore(MAX_THREADS))
 
     async def deliver(self, body: str) -> None:
         message = write_message(json.loads(body), time.time())
@@ -57,7 +60,7 @@ class AppriseSink:
             self._threads.release()
             cause = "the system allows no more threads"
         if cause:
-            raise DeliveryError(cause)
+            raise DeliveryError(cause, is_too_often=cause.startswith("HTTP 429"))
 
     async def rest(self) -> None:
         """Each notice has a connection of its own."""
@@ -71,14 +74,19 @@ class AppriseSink:
     def _send(self, message: Message) -> bool:
         title = message.title
         body = message.body
-        if self._url.kind not in SHOW_PLAIN_TEXT:
+        if self.url.kind not in SHOW_PLAIN_TEXT:
             title = without_markup(title)
             body = without_markup(body)
         # Not through `Apprise.notify`, which adds thread pools, retries and emoji codes, and
         # reports success for a failed URL that says optional=yes.
-        return self._url.service(message.weight).notify(
+        return self.url.service(message.weight, self._recipient).notify(
             title=title,
             body=body,
             notify_type=_TYPES[message.weight],
             body_format=NotifyFormat.TEXT,
         )
+
+
+def for_each_recipient(settings: AppriseSettings) -> list[AppriseSink]:
+    first = AppriseSink(settings)
+    return [first, *(AppriseSink(settings, number) for number in range(1, first.url.recipients))]

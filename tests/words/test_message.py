@@ -5,12 +5,12 @@ import time
 
 import pytest
 
-from tests.kit import CANCEL, HOSTILE, NOW, TEST, URGENT, alert
+from tests.kit import CANCEL, HOSTILE, NOW, TEST, URGENT, alert, degrees
 from tests.sinks.notices import notice
 from warnrelay.core.delivery.in_force import Ending
 from warnrelay.core.geo import Location
-from warnrelay.sinks.wording import MAX_TITLE_CHARACTERS, Weight, without_markup, write_message
 from warnrelay.wire import Response, Severity
+from warnrelay.words.message import MAX_TITLE_CHARACTERS, Weight, without_markup, write_message
 
 TSUNAMI = {"hazard_minor": 3, "severity": Severity.EXTREME, "hazard_name": "Sanriku coast"}
 
@@ -43,7 +43,7 @@ def test_an_alert_says_what_where_what_to_do_until_when_and_from_whom():
     assert found.body.splitlines() == [
         "Evacuate.",
         "What: Extreme tsunami alert - Sanriku coast.",
-        "Where: within 300 km of 38.300,142.400.",
+        "Where: within 300 km of a point 121 km E of Sendai.",
         "The centre is 131 km away.",
         "Starts: 23:23 JST on 21 Sep 2026.",
         "Until: 00:13 JST on 22 Sep 2026.",
@@ -54,7 +54,6 @@ def test_an_alert_says_what_where_what_to_do_until_when_and_from_whom():
 @pytest.mark.parametrize(
     ("kind", "label"),
     [
-        ("update", "Update"),
         ("cancel", "Cancelled"),
         ("expired", "Expired"),
         ("replaced", "Replaced"),
@@ -109,3 +108,60 @@ def test_a_title_is_one_short_line():
 def test_markup_is_swapped_for_look_alikes_and_a_time_is_not():
     text = "@all <!here> *a* [b](c) :fire: &lt; R&D 06:46"
     assert without_markup(text) == "＠all ‹!here› ∗a∗ ［b］(c) ∶fire: ＆lt; R&D 06:46"
+
+
+def test_an_update_says_what_changed():
+    before = alert(**TSUNAMI | {"severity": Severity.MINOR})
+    found = message(alert(1, 1, **TSUNAMI, response=Response.EVACUATE), "update", before=before)
+    assert found.title.startswith("Update: Extreme tsunami")
+    assert found.body.splitlines()[:2] == [
+        "Evacuate.",
+        "Changed: the advice, the severity (it was minor).",
+    ]
+
+
+@pytest.mark.parametrize("kind", ["update", "expired"])
+def test_an_all_clear_is_titled_as_one(kind):
+    found = message(alert(1, 1, **TSUNAMI, response=Response.ALL_CLEAR), kind)
+    assert found.title == "All clear: Extreme tsunami alert - Sanriku coast"
+    assert "not an all clear" not in found.body
+
+
+@pytest.mark.parametrize(
+    ("age_s", "words"),
+    [(59, None), (60, "1 minute"), (540, "9 minutes"), (7200, "2 hours"), (200_000, "2 days")],
+)
+def test_an_alert_that_is_not_new_gives_its_age(age_s, words):
+    lines = message(alert(timestamp_s=NOW - age_s)).body.splitlines()
+    assert [line for line in lines if "Issued" in line] == [f"Issued {words} ago."] * bool(words)
+
+
+SQUARE = (degrees(38, 140.5), degrees(38, 141.2), degrees(38.5, 141.2), degrees(38.5, 140.5))
+
+
+@pytest.mark.parametrize(
+    ("area", "where"),
+    [
+        ({}, "area unknown"),
+        ({"at": (38.287, 141.02)}, "at Sendai, extent unknown"),
+        ({"polygon": SQUARE}, "in a marked area near a point 16 km W of Sendai"),
+        (
+            {"at": (38.287, 141.02), "radius_10m": 14_000, "polygon": SQUARE},
+            "in a marked part of the area within 140 km of Sendai",
+        ),
+    ],
+)
+def test_a_place_is_named_by_its_nearest_town(area, where):
+    assert f"Where: {where}." in message(alert(**area)).body.splitlines()
+
+
+@pytest.mark.parametrize(
+    ("zone", "label"), [("America/New York", "UTC"), ("Tokyo", "UTC"), ("GMT0", "GMT")]
+)
+def test_a_mistyped_time_zone_is_labelled_as_the_utc_that_it_is(zone, label):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", zone)
+        time.tzset()
+        body = message(alert(expiry_s=NOW + 3600)).body
+    time.tzset()
+    assert f"Until: 15:13 {label} on 21 Sep 2026." in body

@@ -51,6 +51,9 @@ PRIORITIES = {
     "NotifyYouLMK": Priority("priority", "critical"),
 }
 
+# Of the services whose priorities are words.
+LOW_PRIORITIES = frozenset({"min", "low", "lowest", "passive", "info", "silent"})
+
 # These show text as it is. Any other may find formatting or mentions in it, whatever it is told.
 SHOW_PLAIN_TEXT = frozenset(
     {

@@ -1,0 +1,210 @@
+"""How loudly to tell of an event: it is compared with what has been delivered of it.
+
+A person who is woken for nothing turns alerts off, so only what gets worse is an alarm.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import NamedTuple
+
+from warnrelay.core import geo
+from warnrelay.core.delivery.in_force import Ending
+from warnrelay.core.pressing import how_pressing
+from warnrelay.wire import Alert, Certainty, Flag, Response, alert, peek
+from warnrelay.wire.polygon import DEGREE
+
+FORGOTTEN_S = 1800  # after which a danger that has passed is news again
+SOON_S = 3600
+MAX_RECENT = 16
+_A_LITTLE = 0.1  # of the radius, or of the time left
+_A_LITTLE_M = 1000
+_OPPOSITES = frozenset({Response.EVACUATE, Response.SHELTER})
+
+
+class Loudness(StrEnum):
+    ALARM = "alarm"
+    QUIET = "quiet"
+    NOTHING = "nothing"
+
+
+class Aspect(StrEnum):
+    """What a person would care about, if it changed."""
+
+    ADVICE = "advice"
+    SEVERITY = "severity"
+    HAZARD = "hazard"
+    URGENCY = "urgency"
+    CERTAINTY = "certainty"
+    AREA = "area"
+    START = "start"
+    END = "end"
+    NAME = "name"
+
+
+class Danger(NamedTuple):
+    """The measures by which one version of an event can be worse than another."""
+
+    severity: int
+    advice: int  # how demanding
+    response: int
+    is_urgent: bool
+    is_observed: bool
+    hazard: int
+    onset_s: int
+
+
+class Recent(NamedTuple):
+    danger: Danger
+    until: int | None  # the running time at which it ceased to be the last word, if it has
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Heard:
+    """What one recipient has been given of one event."""
+
+    shown: bytes | None = None  # the version that it takes to be in force
+    recent: tuple[Recent, ...] = ()  # the oldest first
+    thread: str = ""  # names the notification that its last alarm began
+
+
+class Word(NamedTuple):
+    """A notice, as far as its loudness depends on it."""
+
+    packet: bytes
+    ending: Ending | None
+    replacement_is_told: bool = False
+
+
+class Moment(NamedTuple):
+    time_s: float
+    running: int
+
+
+def how_loudly(word: Word, heard: Heard, at: Moment) -> Loudness:
+    if word.ending:
+        return _of_ending(word, heard)
+    if _is_a_danger(word.packet) and _is_worse(word.packet, heard, at):
+        return Loudness.ALARM
+    if heard.shown is None or peek.is_test(heard.shown) != peek.is_test(word.packet):
+        return Loudness.QUIET
+    return Loudness.QUIET if changes(heard.shown, word.packet, at.time_s) else Loudness.NOTHING
+
+
+def after(word: Word, heard: Heard, loudness: Loudness, running: int) -> Heard:
+    """What the recipient has heard once that word is delivered."""
+    recent = [
+        Recent(one.danger, running if one.until is None else one.until)
+        for one in _remembered(heard, running)
+    ]
+    if word.ending in (Ending.CANCEL, Ending.REVOKED) or _is_all_clear(word.packet):
+        recent = []
+    elif word.ending is None and _is_a_danger(word.packet):
+        danger = _danger_of(word.packet)
+        recent = [one for one in recent if one.danger != danger] + [Recent(danger, until=None)]
+    heard = replace(heard, recent=tuple(recent[-MAX_RECENT:]))
+    if loudness is Loudness.NOTHING and word.ending in (None, Ending.REPLACED):
+        return heard  # so that small changes add up, and are then told
+    return replace(heard, shown=None if word.ending else word.packet)
+
+
+def inherited(replaced: Sequence[Heard]) -> Heard:
+    """To a person, a replacement goes on from the events that it replaces."""
+    if not replaced:
+        return Heard()
+    recent = tuple(one for heard in replaced for one in heard.recent)
+    if len(replaced) > 1:  # several become one, which is a change in itself
+        return Heard(recent=recent, thread=replaced[-1].thread)
+    return replaced[0]
+
+
+def changes(before: bytes, packet: bytes, time_s: float) -> list[Aspect]:
+    old = alert.read(before)
+    new = alert.read(packet)
+    starts = [max(one.onset_s, time_s) for one in (old, new)]
+    differs = {
+        Aspect.ADVICE: old.response != new.response,
+        Aspect.SEVERITY: old.severity != new.severity,
+        Aspect.HAZARD: _hazard(old) != _hazard(new),
+        Aspect.URGENCY: old.urgency != new.urgency or bool((old.flags ^ new.flags) & Flag.URGENT),
+        Aspect.CERTAINTY: old.certainty != new.certainty,
+        Aspect.AREA: _area_has_moved(old, new),
+        Aspect.START: _time_has_moved(starts[0], starts[1], time_s),
+        Aspect.END: _time_has_moved(old.expiry_s, new.expiry_s, time_s),
+        Aspect.NAME: old.hazard_name != new.hazard_name,
+    }
+    return [aspect for aspect, has_changed in differs.items() if has_changed]
+
+
+def _of_ending(word: Word, heard: Heard) -> Loudness:
+    if word.ending is Ending.REPLACED and word.replacement_is_told:
+        return Loudness.NOTHING
+    has_run_out = word.ending in (Ending.EXPIRED, Ending.OUT_OF_AREA)
+    if has_run_out and heard.shown and _is_all_clear(heard.shown):
+        return Loudness.NOTHING
+    return Loudness.QUIET
+
+
+def _is_worse(packet: bytes, heard: Heard, at: Moment) -> bool:
+    """Than the worst that was told, by any one measure."""
+    told = [one.danger for one in _remembered(heard, at.running)]
+    if not told:
+        return True
+    new = _danger_of(packet)
+    orders = [one.response for one in told if one.response in _OPPOSITES]
+    is_brought_forward = new.onset_s <= at.time_s + SOON_S < min(one.onset_s for one in told)
+    return (
+        new.severity > max(one.severity for one in told)
+        or new.advice > max(one.advice for one in told)
+        or {new.response, *orders[-1:]} == _OPPOSITES
+        or (new.is_urgent and not any(one.is_urgent for one in told))
+        or (new.is_observed and not any(one.is_observed for one in told))
+        or all(new.hazard != one.hazard for one in told)
+        or is_brought_forward
+    )
+
+
+def _remembered(heard: Heard, running: int) -> Iterator[Recent]:
+    return (one for one in heard.recent if one.until is None or running - one.until < FORGOTTEN_S)
+
+
+def _danger_of(packet: bytes) -> Danger:
+    fields = alert.read(packet)
+    rank = how_pressing(packet, now=0)
+    return Danger(
+        severity=rank.severity,
+        advice=rank.response,
+        response=fields.response,
+        is_urgent=rank.is_urgent,
+        is_observed=fields.certainty == Certainty.OBSERVED,
+        hazard=_hazard(fields),
+        onset_s=fields.onset_s,
+    )
+
+
+def _is_a_danger(packet: bytes) -> bool:
+    return not peek.is_test(packet) and not _is_all_clear(packet)
+
+
+def _is_all_clear(packet: bytes) -> bool:
+    return alert.read(packet).response == Response.ALL_CLEAR and not peek.is_test(packet)
+
+
+def _hazard(fields: Alert) -> int:
+    return fields.hazard_major << 8 | fields.hazard_minor
+
+
+def _time_has_moved(old_s: float, new_s: float, time_s: float) -> bool:
+    return abs(new_s - old_s) > _A_LITTLE * max(old_s - time_s, 0)
+
+
+def _area_has_moved(old: Alert, new: Alert) -> bool:
+    if len(old.polygon) != len(new.polygon):
+        return True
+    little_m = max(_A_LITTLE * old.radius_10m * 10, _A_LITTLE_M)
+    old_points = [(old.epicenter_lat, old.epicenter_lon), *old.polygon]
+    new_points = [(new.epicenter_lat, new.epicenter_lon), *new.polygon]
+    for old_point, new_point in zip(old_points, new_points, strict=True):
+        if geo.distance_m(*(one / DEGREE for one in (*old_point, *new_point))) > little_m:
+            return True
+    return abs(new.radius_10m - old.radius_10m) * 10 > little_m
