@@ -108,7 +108,7 @@ def test_a_clean_stop_drains_and_keeps_the_replay_state(lab):
     relay.start()
     last = fresh(100)
     origin.to(relay, packets[0], fresh(99), last)
-    assert set(peer.until(last)) <= set(packets)  # sent again since the mark
+    assert peer.until(last) == []
     assert (relay.dropped("duplicate"), relay.dropped("superseded")) == (1, 1)
 
 

@@ -66,7 +66,7 @@ class Peer:
         self.send_errors = 0
         self._worth_sending = worth_sending
         self._latencies = latencies
-        self._unconfirmed = Unconfirmed()
+        self.unconfirmed = Unconfirmed()
         self._errors: dict[SocketAddress, _Errors] = {}  # by the target of a path
         self._failures = 0
         self._repeats_waiting = 0
@@ -85,7 +85,7 @@ class Peer:
 
     @property
     def mark(self) -> Mark | None:
-        return self._unconfirmed.mark(perf_counter(), is_queued=self.backed_up)
+        return self.unconfirmed.mark(perf_counter(), is_queued=self.backed_up)
 
     @property
     def refused_for_s(self) -> float:
@@ -162,7 +162,7 @@ class Peer:
         self._errors[path.target] = _Errors(earlier.first_at if earlier else now, last_at=now)
         if not self.is_mute or (earlier and not all(map(self._run_of_errors, self.paths))):
             return
-        if (wait_s := self._unconfirmed.doubt(now)) is not None:
+        if (wait_s := self.unconfirmed.doubt(now)) is not None:
             asyncio.get_running_loop().call_later(wait_s, self._send_again)
 
     def _run_of_errors(self, path: Path) -> _Errors | None:
@@ -173,7 +173,7 @@ class Peer:
         return run if perf_counter() - run.last_at < ERROR_LASTS_S else None
 
     def _send_again(self) -> None:
-        packets, wait_s = self._unconfirmed.take_round()
+        packets, wait_s = self.unconfirmed.take_round()
         now = perf_counter()
         is_refused = now - self.last_error_at < QUIET_S
         for outgoing in packets if self.is_mute else ():
@@ -188,7 +188,7 @@ class Peer:
         self._wake_in(0)
 
     def _hold(self, outgoing: Outgoing, read_at: float) -> None:
-        self._unconfirmed.note_queued(outgoing)
+        self.unconfirmed.note_queued(outgoing)
         self.outbox.push(outgoing, read_at)
 
     def _flush(self) -> None:
@@ -236,7 +236,7 @@ class Peer:
         self.sent += 1
         now = perf_counter()
         if self.is_mute:
-            self._unconfirmed.note_sent(outgoing, now)
+            self.unconfirmed.note_sent(outgoing, now)
         took = now - read_at
         latency = self._latencies[outgoing.priority]
         latency.counts[bisect_left(_BOUNDS_S, took)] += 1

@@ -6,7 +6,7 @@ from tests.kit import CANCEL, NOW, ORIGIN, TEST, URGENT, alert, base, new, pipel
 from warnrelay.core.catalogue.ids import id_of
 from warnrelay.core.catalogue.on_offer import NodeCatalogue
 from warnrelay.core.geo import Location
-from warnrelay.core.link.mark import Mark
+from warnrelay.core.link.mark import Mark, Unconfirmed
 from warnrelay.core.link.offers import MAX_BATCHES, MAX_OLD_BATCHES, MAX_PRESSING, Offers
 from warnrelay.core.subscribe.cells import Audiences
 from warnrelay.core.subscribe.download import Download
@@ -203,3 +203,20 @@ def test_pages_list_each_class_whole_and_then_end():
     expected = ids(*advisories, *packets[::3], *packets[1::3], *packets[2::3])
     assert [one for page in pages for one in page.ids] == expected
     assert sender.page(pages[-1].cursor).ids == []
+
+
+def test_the_mark_moves_on_under_steady_traffic_unless_a_send_is_in_doubt():
+    node, unconfirmed = pipeline(), Unconfirmed()
+    marks = []
+    for second in range(20):
+        unconfirmed.note_sent(node.judge(alert(second), NOW + second).outgoing, second)
+        if second == 10:
+            unconfirmed.doubt(second)
+        marks.append(unconfirmed.mark(second, is_queued=False).alerts_since - NOW)
+    assert (marks[4], marks[9], marks[19]) == (0, 1, 6)
+
+
+def test_a_listing_gets_past_many_changes_to_one_event():
+    sender = Sender(*(alert(1, seq) for seq in range(600)), alert(2))
+    page = sender.page()
+    assert (page.has_more, sender.page(page.cursor).ids[-1]) == (True, id_of(alert(2)))

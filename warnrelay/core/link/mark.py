@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from math import inf
 
 from warnrelay.core.candidate import Arrival, Candidate
 from warnrelay.core.catalogue.ids import as_advisory, id_of
@@ -52,15 +53,25 @@ class Unconfirmed:
     def __init__(self) -> None:
         self.rounds_left = 0  # of sending again
         self._mark = Mark()
+        self._marked_at = -inf
         self._sent: deque[tuple[Outgoing, float]] = deque(maxlen=MAX_QUEUED)
 
     def mark(self, now: float, *, is_queued: bool) -> Mark | None:
         """None when nothing waits, and all that was sent is confirmed."""
         self._confirm(now)
-        if is_queued or self._sent:
-            return self._mark
-        self._mark = Mark()
-        return None
+        if not (is_queued or self._sent):
+            self._mark = Mark()
+            return None
+        if not is_queued and now - self._marked_at > QUIET_S:  # or steady traffic would pin it
+            self._marked_at = now
+            self._mark = Mark()
+            for outgoing, _ in self._sent:
+                self._mark.add(outgoing)
+        return self._mark
+
+    def confirm_all(self) -> None:
+        """At a clean stop, unless there is doubt: what was sent has left the machine."""
+        self._confirm(inf)
 
     def note_queued(self, outgoing: Outgoing) -> None:
         self._mark.add(outgoing)

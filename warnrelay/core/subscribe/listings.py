@@ -1,14 +1,16 @@
 """What a relay lists to its subscribers. They all ask for the same, so it is worked out once."""
 
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 from warnrelay.core.catalogue.catalogue import Catalogue
-from warnrelay.core.catalogue.ids import Naming, id_by_seq, id_of, subject_of
+from warnrelay.core.catalogue.ids import Naming, id_by_seq, id_of
 from warnrelay.core.subscribe.cells import Audience, Audiences, includes
 from warnrelay.wire.link import MAX_IDS, Cursor
 
-CHANGES_PER_PAGE = 128  # that are looked at, whether or not they are listed
+EVENTS_PER_PAGE = 128  # that are looked at, whether or not they are listed
+CHANGES_PER_PAGE = 512  # of one class; many may be to one event
 FRESH_S = 30.0  # for so long, an alert that has lapsed may still be listed
 MAX_CACHED = 32_768  # events, and as many pages
 MAX_CACHED_CELLS = 1 << 20  # answers to whether an event concerns a cell
@@ -27,7 +29,6 @@ class _Entry:
     """What is on offer for one event."""
 
     ids: dict[Naming, list[bytes]]
-    packets: dict[bytes, bytes]  # by each kind of id
     audience: Audience
     concerns: dict[int, bool] = field(default_factory=dict)  # by cell
 
@@ -36,9 +37,11 @@ class _Entry:
 class _Cache:
     generation: int
     until: float
-    heads: list[int]  # of the change logs, as far as it has followed them
+    changes: int  # as far as it has followed the change logs
+    heads: list[int]  # the same for each log
     cells: int = 0
     entries: dict[int, _Entry] = field(default_factory=dict)  # by subject
+    packets: dict[bytes, bytes] = field(default_factory=dict)  # of the entries, by each kind of id
     pages: dict[tuple[Cursor, int, Naming], Page] = field(default_factory=dict)
 
 
@@ -49,7 +52,7 @@ class Listings:
         self._catalogue = catalogue
         self._logs = list(catalogue.changes.by_class.values())
         self._audiences = audiences
-        self._cache = _Cache(generation=-1, until=0.0, heads=[])
+        self._cache = _Cache(generation=-1, until=0.0, changes=0, heads=[])
 
     def page(self, cursor: Cursor, cell: int, naming: Naming, now: float) -> Page:
         pages = self._fresh_cache(now).pages
@@ -59,31 +62,35 @@ class Listings:
         return page
 
     def packets(self, ids: list[bytes], now: float) -> list[bytes]:
-        entries = self._fresh_cache(now).entries
-        packets = []
-        for packet_id in dict.fromkeys(ids):
-            subject = subject_of(packet_id)
-            entry = None if subject is None else entries.get(subject)
-            packet = entry.packets.get(packet_id) if entry else self._catalogue.packet(packet_id)
-            if packet:
-                packets.append(packet)
-        return packets
+        listed = self._fresh_cache(now).packets
+        found = [listed.get(one) or self._catalogue.packet(one) for one in dict.fromkeys(ids)]
+        return list(filter(None, found))
 
     def _fresh_cache(self, now: float) -> _Cache:
+        """It runs for each request, so its usual way is short."""
         cache = self._cache
         generation = self._catalogue.generation
-        heads = [log.head for log in self._logs]
-        size = max(len(cache.entries), len(cache.pages), sum(heads) - sum(cache.heads))
+        changes = self._catalogue.changes.count
+        size = max(len(cache.entries), len(cache.pages), changes - cache.changes)
         is_full = size > MAX_CACHED or cache.cells > MAX_CACHED_CELLS
         if generation != cache.generation or now > cache.until or is_full:
-            self._cache = _Cache(generation=generation, until=now + FRESH_S, heads=heads)
-        elif heads != cache.heads:
-            for log, followed in zip(self._logs, cache.heads, strict=True):
-                for _, subject in log.first_of(range(followed + 1, log.head + 1), MAX_CACHED):
-                    cache.entries.pop(subject, None)
-            cache.pages.clear()
-            cache.heads = heads
+            heads = [log.head for log in self._logs]
+            self._cache = _Cache(
+                generation=generation, until=now + FRESH_S, changes=changes, heads=heads
+            )
+        elif changes != cache.changes:
+            self._forget_what_changed(cache)
         return self._cache
+
+    def _forget_what_changed(self, cache: _Cache) -> None:
+        for log, followed in zip(self._logs, cache.heads, strict=True):
+            for _, subject in log.first_of(range(followed + 1, log.head + 1), MAX_CACHED):
+                entry = cache.entries.pop(subject, None)
+                for packet_id in chain(*entry.ids.values()) if entry else ():
+                    cache.packets.pop(packet_id, None)
+        cache.pages.clear()
+        cache.changes = self._catalogue.changes.count
+        cache.heads = [log.head for log in self._logs]
 
     def _page(self, cursor: Cursor, cell: int, naming: Naming) -> Page:
         advisories = list(self._catalogue.advisories)
@@ -98,16 +105,22 @@ class Listings:
 
     def _list_events(self, ids: list[bytes], places: list[int], cell: int, naming: Naming) -> bool:
         """Add to the ids, and move the place in each log. Returns whether there is more."""
-        looks_left = CHANGES_PER_PAGE
+        looked_at: set[int] = set()
         for index, log in enumerate(self._logs):
             unlisted = range(places[index] + 1, log.head + 1)
-            for number, subject in log.first_of(unlisted, looks_left + 1):
+            changes = log.first_of(unlisted, CHANGES_PER_PAGE) if unlisted else []
+            for number, subject in changes:
+                if subject in looked_at:
+                    continue
                 more = self._ids(subject, cell, naming)
-                if not looks_left or len(ids) + len(more) > MAX_IDS:
+                if len(looked_at) == EVENTS_PER_PAGE or len(ids) + len(more) > MAX_IDS:
+                    places[index] = number - 1
                     return True
-                ids += [one for one in more if one not in ids]
-                places[index] = number
-                looks_left -= 1
+                looked_at.add(subject)
+                ids += more
+            if len(changes) == CHANGES_PER_PAGE:
+                places[index] = changes[-1][0]
+                return True
             places[index] = log.head
         return False
 
@@ -124,9 +137,8 @@ class Listings:
     def _entry(self, subject: int) -> _Entry:
         packets = self._catalogue.packets(subject)
         ids = {naming: list(map(naming, packets)) for naming in _NAMINGS}
-        by_id = {
-            one: packet for some in ids.values() for one, packet in zip(some, packets, strict=True)
-        }
+        for some in ids.values():
+            self._cache.packets.update(zip(some, packets, strict=True))
         # Several packets may be two keys', for two areas.
         audience = self._audiences.of(packets[0]) if len(packets) == 1 else None
-        return _Entry(ids=ids, packets=by_id, audience=audience)
+        return _Entry(ids=ids, audience=audience)
