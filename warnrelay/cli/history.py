@@ -8,17 +8,10 @@ from warnrelay.admin.history import read_history
 from warnrelay.cli import options
 from warnrelay.core.describe import Json
 from warnrelay.words.line import headline, is_upcoming, issuer, sentence
+from warnrelay.words.terms import ENDINGS
 
 DEFAULT_LIMIT = 50
 MAX_LIMIT = 1_000_000
-
-_ENDINGS = {
-    "cancel": "cancelled",
-    "replaced": "replaced",
-    "expired": "expired",
-    "revoked": "withdrawn",
-    "out_of_area": "out of area",
-}
 
 
 @click.command()
@@ -76,4 +69,4 @@ def _event_line(event: Json, now: float) -> str:
     if not event["accepted"]:
         facts.append("never accepted here")
     ended = event["ended"] or "time unknown"
-    return f"{ended:20}  {_ENDINGS[event['ending']]:11}  {' | '.join(facts)}"
+    return f"{ended:20}  {ENDINGS[event['ending']].brief:11}  {' | '.join(facts)}"

@@ -18,6 +18,7 @@ from warnrelay.service.logs import Log
 from warnrelay.service.metrics import Family, render
 from warnrelay.service.settings import Settings
 from warnrelay.service.tasks import Tasks
+from warnrelay.words import terms
 
 _MAX_CAUSE_CHARS = 500
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
@@ -66,6 +67,7 @@ class OperatorRoutes:
             "/readyz": self._readyz,
             "/healthz": self._healthz,
             "/status": self._status,
+            "/terms.js": partial(_page, terms.for_the_page(), "js"),
         }
         for file in files(__package__).joinpath("page").iterdir():
             route = "/" + file.name.removesuffix("index.html")

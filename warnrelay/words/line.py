@@ -39,8 +39,7 @@ def notice_line(notice: Json, now: float) -> str:
     if notice["active"]:
         text = ("UPDATE: " if notice["notice"] == "update" else "") + sentence(notice, now)
     else:
-        label = ENDINGS[notice["notice"]].label.upper()
-        if notice["notice"] == "revoked":
-            label += ", its key is no longer trusted"
+        ending = ENDINGS[notice["notice"]]
+        label = ending.label.upper() + ending.reason
         text = f"{label}: {headline(notice['ends'])} | from {issuer(notice)}"
     return text if notice["time_checked"] else f"{text} | time unchecked"

@@ -53,8 +53,9 @@ def write_message(notice: Json, now: float) -> Message:
         lines = _alert_lines(notice, now)
     else:
         subject = notice["ends"]  # a CANCEL need not repeat what it cancels
-        label, sentence = ENDINGS[notice["notice"]]
-        lines = [sentence, f"It was: {_what(subject)}."]
+        ending = ENDINGS[notice["notice"]]
+        label = ending.label
+        lines = [ending.sentence, f"It was: {_what(subject)}."]
     if notice["response_name"] == "all_clear" and notice["notice"] in _OF_AN_ALL_CLEAR:
         label = "All clear"
         lines = [f"The danger has passed. It was: {_what(subject)}.", _where(notice)]

@@ -2,25 +2,8 @@
 
 import { byId, fill, make, wrappable } from "./dom.js";
 import { byTown, centreOf, coordinatesAndExtent } from "./place.js";
+import { ADVICE, ENDINGS } from "./terms.js"; // the server writes it, from words/terms.py
 import { joined, unbroken, when, words } from "./words.js";
-
-const ENDINGS = {
-  cancel: "Cancelled",
-  replaced: "Replaced",
-  expired: "Expired",
-  revoked: "Withdrawn: its key is no longer trusted",
-  out_of_area: "No longer for this area",
-};
-const ADVICE = {
-  all_clear: "All clear",
-  assess: "Assess the situation",
-  avoid: "Avoid the area",
-  evacuate: "Evacuate",
-  execute: "Follow your emergency plan",
-  monitor: "Watch for news",
-  prepare: "Prepare",
-  shelter: "Take shelter",
-};
 
 export const eventOf = (alert) => `${alert.origin_key_id}/${alert.event_id}`;
 export const isTest = (alert) => alert.flags.includes("test");
