@@ -5,7 +5,7 @@ import re
 
 from tests.kit import HOSTILE, alert
 from warnrelay.core.describe import describe
-from warnrelay.sinks.home_assistant_device import Device
+from warnrelay.sinks.mqtt.device import Device
 from warnrelay.sinks.sink import Alerts, InForce
 from warnrelay.wire import Response, Severity
 
@@ -46,11 +46,11 @@ def test_an_unknown_severity_is_not_a_sensor_without_a_reading():
     assert found["alerts"][0]["severity"] == "unknown"
 
 
-def test_an_all_clear_does_not_raise_the_severity_of_the_danger_that_it_ends():
+def test_an_all_clear_has_no_severity():
     all_clear = alert(severity=Severity.EXTREME, response=Response.ALL_CLEAR)
-    assert attributes(all_clear)["severity"] == "minor"
+    assert attributes(all_clear)["severity"] == "none"
 
 
-def test_the_severity_is_the_worst_even_if_another_alert_is_more_pressing():
+def test_an_evacuation_with_no_severity_counts_as_severe():
     evacuation = alert(1, response=Response.EVACUATE)
-    assert attributes(evacuation, alert(2, severity=Severity.MODERATE))["severity"] == "moderate"
+    assert attributes(evacuation, alert(2, severity=Severity.MODERATE))["severity"] == "severe"

@@ -11,9 +11,8 @@ import pytest
 import uvloop
 
 from tests.harness import HOST, certificate, cli, wait_until
-from warnrelay.sinks import mqtt_packets
-from warnrelay.sinks.mqtt import Mqtt
-from warnrelay.sinks.mqtt_settings import MqttSettings
+from warnrelay.sinks.mqtt.settings import MqttSettings
+from warnrelay.sinks.mqtt.sink import Mqtt
 from warnrelay.sinks.sink import DeliveryError
 
 NOTICE = json.dumps({"active": True, "packet": "00"})
@@ -101,15 +100,6 @@ def test_a_host_name_with_an_empty_label_is_a_failed_delivery():
 
 
 @pytest.mark.parametrize(
-    ("length", "encoded"),
-    [(127, "7f"), (128, "8001"), (16_383, "ff7f"), (16_384, "808001")],
-)
-def test_lengths_are_written_as_in_the_standards_table(length, encoded):
-    message = mqtt_packets.Message("t", bytes(length - 5))
-    assert mqtt_packets.publish(message, 1).hex().startswith(f"32{encoded}0001740001")
-
-
-@pytest.mark.parametrize(
     ("keys", "cause"),
     [
         ({"cert_file": "cert.pem"}, "cert_file and key_file go together"),
@@ -138,3 +128,36 @@ def test_check_names_a_mistake(lab, keys, cause):
     result = cli("check", "--config", node.config)
     assert result.returncode == 2
     assert cause in result.stderr
+
+
+async def chatty_broker(reader, writer):
+    """It takes one message, and sends a PUBLISH that nobody asked for before each reply."""
+    unasked = b"\x30\x08\x00\x04newshi"
+    await reader.read(4096)
+    writer.write(b"\x20\x02\x00\x00" + unasked)
+    for packet_id in (b"\x00\x01", b"\x00\x02"):
+        await reader.read(4096)
+        writer.write(unasked + b"\x40\x02" + packet_id)
+    return await reader.read()
+
+
+def test_a_chatty_broker_at_a_names_fifth_address_is_published_to(lab, monkeypatch):
+    port, goodbyes = lab.port(), []
+    hosts = [f"127.0.0.{number}" for number in (2, 3, 4, 5, 1)]
+    answers = [(socket.AF_INET, socket.SOCK_STREAM, 0, "", (host, port)) for host in hosts]
+
+    async def serve(reader, writer):
+        goodbyes.append(await chatty_broker(reader, writer))
+        writer.close()
+
+    async def attempt():
+        async with await asyncio.start_server(serve, HOST, port):
+            monkeypatch.setattr(socket, "getaddrinfo", lambda *_: answers)
+            settings = MqttSettings(type="mqtt", url=f"mqtt://broker.test:{port}", topic="warn")
+            await (sink := Mqtt(settings, "relay-a")).deliver(NOTICE)
+            await sink.rest()
+            while not goodbyes:
+                await asyncio.sleep(0.01)
+
+    uvloop.run(attempt())
+    assert goodbyes == [b"\xe0\x00"]

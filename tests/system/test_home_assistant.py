@@ -9,7 +9,7 @@ from tests.kit import CANCEL, HOSTILE, OTHER, TEST, fresh
 from tests.system.mosquitto import Broker
 from warnrelay.daemon.config import Config
 from warnrelay.service.settings import load
-from warnrelay.sinks.mqtt import Mqtt
+from warnrelay.sinks.mqtt.sink import Mqtt
 from warnrelay.wire import Response, Severity
 
 

@@ -1,7 +1,7 @@
 """Keeps a sink's display, if it has one, showing what is in force for that sink."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from heapq import nlargest
 
@@ -26,10 +26,17 @@ class DisplayWorker:
     """Runs beside the sink's notices, so that neither waits for the other."""
 
     def __init__(
-        self, name: str, sink: Sink, tracker: EventTracker, clock: WallClock, log: Log
+        self,
+        name: str,
+        sink: Sink,
+        tracker: EventTracker,
+        is_cut_off: Callable[[], bool],
+        clock: WallClock,
+        log: Log,
     ) -> None:
         self._name = name
         self._tracker = tracker
+        self._is_cut_off = is_cut_off
         self._clock = clock
         self._guard = SinkGuard(name, log)
         self._display = _display_of(sink)
@@ -81,6 +88,7 @@ class DisplayWorker:
             self._reloaded.clear()
             if self._revision != self._tracker.revision(self._name):
                 in_force = await self._read()
+            in_force = in_force._replace(is_cut_off=self._is_cut_off())
             failure = await self._guard.call(partial(display.show, in_force), display.longest_s)
             await asyncio.sleep(MIN_GAP_S)
             if failure is None:

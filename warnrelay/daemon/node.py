@@ -105,7 +105,7 @@ class Node:
             log,
             rewrite=stored.needs_rewrite,
         )
-        self._workers = SinkWorkers(tracker, self._writer, clock, log, tasks)
+        self._workers = SinkWorkers(tracker, self._writer, self._is_cut_off, clock, log, tasks)
         self._registry_file = FileWatch(pipeline.registry)
         findings = Findings(pipeline)
         self._dispatcher = Dispatcher(
@@ -195,6 +195,8 @@ class Node:
         self._sync.configure(SyncSettings())
         self._network.stop_reading()
         await wait_while(self._busy, DRAIN_S)
+        for peer in self._peers.targets:
+            peer.unconfirmed.confirm_all()
         await self._writer.commit_last(LAST_WRITE_S)
         self._traffic_log.summarise(self._status.losses())
         if unjudged := self._ingress.intake.size:
@@ -281,6 +283,9 @@ class Node:
             self._workers.turn()
             busy = review.busy or self._workers.tracker.busy
             await asyncio.sleep(0 if busy else TICK_S)
+
+    def _is_cut_off(self) -> bool:
+        return self._links.catalogue.cut_off_hops > 0 or not self._pipeline.registry.origins
 
     def _note_ways_in(self) -> None:
         groups = [0 if group.is_joined else 1 for group in self._network.groups]

@@ -1,7 +1,7 @@
 """The node's sinks: each has tasks of its own, and a place in health, metrics and status."""
 
 import asyncio
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from warnrelay.core.delivery.tracker import EventTracker
@@ -38,10 +38,17 @@ class SinkWorkers:
     """Delivers each sink's queue, so that a slow sink delays no other."""
 
     def __init__(
-        self, tracker: EventTracker, writer: StoreWriter, clock: WallClock, log: Log, tasks: Tasks
+        self,
+        tracker: EventTracker,
+        writer: StoreWriter,
+        is_cut_off: Callable[[], bool],
+        clock: WallClock,
+        log: Log,
+        tasks: Tasks,
     ) -> None:
         self.tracker = tracker
         self._writer = writer
+        self._is_cut_off = is_cut_off
         self._clock = clock
         self._log = log
         self._tasks = tasks
@@ -123,7 +130,7 @@ class SinkWorkers:
 
     def _add(self, name: str, sink: Sink) -> _Worker:
         notices = NoticeWorker(name, sink, self.tracker, self._writer, self._clock, self._log)
-        display = DisplayWorker(name, sink, self.tracker, self._clock, self._log)
+        display = DisplayWorker(name, sink, self.tracker, self._is_cut_off, self._clock, self._log)
         tasks = [self._tasks.spawn(notices.run()), self._tasks.spawn(display.run())]
         return _Worker(notices=notices, display=display, tasks=tasks)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from warnrelay.core.delivery.notices import Filter
 from warnrelay.errors import InputError, MissingExtraError
 from warnrelay.sinks.command import Command
-from warnrelay.sinks.mqtt import Mqtt
+from warnrelay.sinks.mqtt.sink import Mqtt
 from warnrelay.sinks.phone.ntfy import Ntfy
 from warnrelay.sinks.settings import AppriseSettings, SinkSettings, names
 from warnrelay.sinks.sink import Sink

@@ -11,7 +11,7 @@ from warnrelay.errors import InputError
 from warnrelay.inputs.address import parse_url
 from warnrelay.service.settings import Argv, FilePath, from_text
 from warnrelay.sinks.common_settings import CommonSettings, Secret
-from warnrelay.sinks.mqtt_settings import MqttSettings
+from warnrelay.sinks.mqtt.settings import MqttSettings
 
 MAX_SINKS = 16
 CONSOLE = "stdout"  # the name of the sink that `listen` adds

@@ -59,6 +59,7 @@ class InForce(NamedTuple):
 
     real: Alerts
     tests: Alerts
+    is_cut_off: bool = False  # no alert could reach the node, so there may be others
 
 
 class Display(Protocol):

@@ -7,7 +7,18 @@ from typing import NoReturn
 from warnrelay.errors import InputError
 from warnrelay.inputs.files import marked_encoding, read_bytes
 from warnrelay.service.fetch import tls_context
-from warnrelay.sinks.mqtt_settings import MqttSettings
+from warnrelay.sinks.mqtt.settings import MqttSettings
+
+
+class _TidySocket(ssl.SSLSocket):
+    """paho leaves the socket of a failed handshake open, for the garbage collector."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
 
 
 def broker_tls(settings: MqttSettings, *, secure: bool) -> ssl.SSLContext | None:
@@ -18,6 +29,7 @@ def broker_tls(settings: MqttSettings, *, secure: bool) -> ssl.SSLContext | None
             raise InputError("cert_file needs an mqtts:// URL")
         return None
     context = tls_context(settings.ca_file)
+    context.sslsocket_class = _TidySocket
     if settings.cert_file and settings.key_file:
         _load_certificate(context, settings.cert_file, settings.key_file)
     return context

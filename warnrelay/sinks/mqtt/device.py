@@ -6,8 +6,10 @@ from hashlib import sha256
 
 from warnrelay import __version__
 from warnrelay.core.describe import Json, printable
-from warnrelay.sinks.mqtt_packets import Message
+from warnrelay.core.pressing import how_pressing
+from warnrelay.sinks.mqtt.connection import Message
 from warnrelay.sinks.sink import Alerts, InForce
+from warnrelay.wire import Severity
 from warnrelay.words.line import headline
 
 MAX_LIST_BYTES = 14 << 10  # the recorder keeps no attributes at all if they pass 16 KiB
@@ -21,18 +23,30 @@ _COPIED_KEYS = (
 )
 _CODES = ("severity", "urgency", "certainty", "response")
 
-# By component and name. The templates are fixed: a packet's text is only ever data to them.
+# By component and name. None means unknown: with a problem, no alert is no proof of safety.
+# The templates are fixed: a packet's text is only ever data to them.
 _ENTITIES: dict[tuple[str, str], Json] = {
     ("binary_sensor", "alert"): {
         "name": "Alert",
         "device_class": "safety",
-        "value_template": "{{ 'ON' if value_json.real.count else 'OFF' }}",
+        "value_template": (
+            "{{ 'ON' if value_json.real.severity != 'none' "
+            "else None if value_json.problem else 'OFF' }}"
+        ),
         "json_attributes_template": "{{ value_json.real | tojson }}",
     },
     ("sensor", "severity"): {
         "name": "Severity",
         "icon": "mdi:alert",
-        "value_template": "{{ value_json.real.severity }}",
+        "value_template": (
+            "{{ None if value_json.problem and value_json.real.severity == 'none' "
+            "else value_json.real.severity }}"
+        ),
+    },
+    ("binary_sensor", "problem"): {
+        "name": "Problem",
+        "device_class": "problem",
+        "value_template": "{{ 'ON' if value_json.problem else 'OFF' }}",
     },
     ("binary_sensor", "test_alert"): {
         "name": "Test alert",
@@ -58,7 +72,11 @@ class Device:
         self.discovery = [self._announce(component, name) for component, name in _ENTITIES]
 
     def state(self, in_force: InForce) -> Message:
-        state = {"real": _attributes(in_force.real), "test": _attributes(in_force.tests)}
+        state = {
+            "real": _attributes(in_force.real),
+            "test": _attributes(in_force.tests),
+            "problem": in_force.is_cut_off,
+        }
         return Message(self._state_topic, json.dumps(state).encode(), retain=True)
 
     def _announce(self, component: str, name: str) -> Message:
@@ -107,9 +125,12 @@ def _worst_severity(alerts: Alerts) -> str:
 def _severity(alert: Json) -> str:
     """Never `unknown`, which to Home Assistant means a sensor with no reading."""
     if alert["response_name"] == "all_clear":  # it keeps the severity of the danger that it ends
-        return "minor"
+        return "none"
     severity: str = alert["severity_name"]
-    return severity if severity in _SEVERITIES else "minor"
+    if severity in _SEVERITIES:
+        return severity
+    is_alarming = how_pressing(bytes.fromhex(alert["packet"]), now=0).reaches(Severity.SEVERE)
+    return "severe" if is_alarming else "minor"
 
 
 def _entry(alert: Json) -> Json:

@@ -2,11 +2,10 @@
 
 import json
 
-from warnrelay.sinks.home_assistant import HomeAssistant
-from warnrelay.sinks.mqtt_broker import CONNECT_STEPS, Broker, random_client_id
-from warnrelay.sinks.mqtt_connection import Connection
-from warnrelay.sinks.mqtt_packets import Message
-from warnrelay.sinks.mqtt_settings import MqttSettings
+from warnrelay.sinks.mqtt.broker import CONNECT_STEPS, Broker, random_client_id
+from warnrelay.sinks.mqtt.connection import Connection, Message
+from warnrelay.sinks.mqtt.home_assistant import HomeAssistant
+from warnrelay.sinks.mqtt.settings import MqttSettings
 from warnrelay.sinks.sink import Display
 
 
@@ -43,7 +42,7 @@ class Mqtt:
     async def rest(self) -> None:
         if connection := self._connection:
             self._connection = None
-            await connection.close()
+            connection.close()
 
     def _messages(self, body: str) -> list[Message]:
         notice = json.loads(body)

@@ -4,11 +4,10 @@ import asyncio
 from contextlib import suppress
 from time import monotonic
 
-from warnrelay.sinks.home_assistant_device import Device
-from warnrelay.sinks.mqtt_broker import CONNECT_STEPS, Broker, random_client_id
-from warnrelay.sinks.mqtt_connection import GOODBYE_S, Connection
-from warnrelay.sinks.mqtt_packets import Message
-from warnrelay.sinks.mqtt_settings import MqttSettings
+from warnrelay.sinks.mqtt.broker import CONNECT_STEPS, Broker, random_client_id
+from warnrelay.sinks.mqtt.connection import GOODBYE_S, Connection, Message
+from warnrelay.sinks.mqtt.device import Device
+from warnrelay.sinks.mqtt.settings import MqttSettings
 from warnrelay.sinks.sink import DeliveryError, InForce
 
 # Saying "online" is our keep-alive. It also undoes the late will of an earlier connection.
@@ -54,7 +53,7 @@ class HomeAssistant:
             with suppress(DeliveryError, TimeoutError):  # then the will says it for us
                 async with asyncio.timeout(GOODBYE_S):
                     await connection.publish(self._device.offline)
-                await connection.close()
+                connection.close()
         finally:
             connection.abort()
 
