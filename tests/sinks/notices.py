@@ -3,7 +3,7 @@
 from tests.kit import NOW, ORIGIN
 from warnrelay.core.delivery.loudness import Heard, Loudness, Moment, Word, after
 from warnrelay.core.delivery.notices import Content, write_body
-from warnrelay.core.delivery.recipient import prepare
+from warnrelay.core.delivery.recipient import Recipient
 from warnrelay.core.delivery.sink_queue import Notice
 from warnrelay.core.registry.origins import Origin
 
@@ -24,4 +24,4 @@ def notice(packet, kind="alert", before=None, **changes):
     at = Moment(time_s=NOW, running=0)
     heard = {(7, 1): after(Word(before, None), Heard(), Loudness.QUIET, 0)} if before else {}
     queued = Notice(number=1, sink="sink", event=(7, 1), urgent=False, queued_at=0, body=body)
-    return prepare(queued, heard, {}, at).for_a_person()
+    return Recipient({}, heard).prepare(queued, None, at).for_a_person()

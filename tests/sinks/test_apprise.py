@@ -353,7 +353,7 @@ def test_each_of_twelve_signal_recipients_gets_one_copy_though_another_fails(lab
     lab.socket().to(relay, fresh())
     wait_until(lambda: relay.metric("sink_delivered_total") == 11)
     wait_until(lambda: relay.metric("sink_failures_total") >= 2)
-    assert "family (recipient 4)" in relay.warning("HTTP 400")
+    assert "family (...03 " in relay.warning("HTTP 400")
     sent = [number for message in posted(web) for number in message["recipients"]]
     assert sorted(number for number in sent if number != numbers[3]) == numbers[:3] + numbers[4:]
 
@@ -363,3 +363,20 @@ def test_a_429_is_reported_as_too_often(lab):
     with pytest.raises(DeliveryError) as raised:
         deliver(sink(ntfy_url(web.server_port)), notice(alert()))
     assert raised.value.is_too_often
+
+
+def test_a_recipient_that_is_added_is_the_only_one_told_of_what_is_in_force(lab):
+    web = lab.web({"/": b"{}"})
+
+    def sinks(topics):
+        return [
+            {"type": "apprise", "url": f"ntfy://{HOST}:{web.server_port}/{topics}?mode=private"}
+        ]
+
+    relay = lab.relay(sinks=sinks("mum/dad"))
+    lab.socket().to(relay, fresh())
+    wait_until(lambda: relay.metric("sink_delivered_total") == 2)
+    relay.configure(sinks=sinks("mum/dad/ann"))
+    relay.reload()
+    wait_until(lambda: relay.metric("sink_delivered_total") == 3)
+    assert [message["topic"] for message in posted(web)][2:] == ["ann"]

@@ -142,7 +142,7 @@ def test_a_command_that_overruns_is_killed_with_its_children(lab, tmp_path):
 @pytest.mark.parametrize(
     ("sink", "cause"),
     [
-        ({"type": "pager"}, "sinks[1].type: must be apprise, command, mqtt or webhook"),
+        ({"type": "pager"}, "sinks[1].type: must be apprise, command, mqtt, ntfy or webhook"),
         ({"type": "webhook"}, "sinks[1].url: is required"),
         ({"type": "webhook", "url": "ftp://x:s3cret@y"}, "sinks[1].url: must be a URL"),
         (

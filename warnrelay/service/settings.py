@@ -306,7 +306,7 @@ def _explain(
         message = "is required"
     elif kind.startswith("union_tag"):
         key = f"{key}.type"
-        message = "must be apprise, command, mqtt or webhook"
+        message = "must be apprise, command, mqtt, ntfy or webhook"
     elif kind == "tuple_type":
         message = "must be a list: [..., ...], or tables headed [[like this]]"
     message = message.removeprefix("Value error, ")

@@ -1,6 +1,6 @@
 """From settings to sinks, reading their secrets."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from warnrelay.core.delivery.notices import Filter
@@ -30,26 +30,26 @@ def build_sinks(
             recipients = _build(settings, node_name)
         except InputError as error:
             raise InputError(f"{source or 'the environment'}: sinks[{place}]: {error}") from None
-        for number, sink in enumerate(recipients, 1):
-            own_name = name if number == 1 else f"{name} (recipient {number})"
+        for recipient, sink in recipients.items():
+            own_name = f"{name} ({recipient})" if recipient else name
             built[own_name] = FilteredSink(sink=sink, filter=settings.filter)
     return built
 
 
-def _build(settings: SinkSettings, node_name: str) -> Sequence[Sink]:
-    """One for each recipient, so that each succeeds or fails alone."""
+def _build(settings: SinkSettings, node_name: str) -> Mapping[str, Sink]:
+    """One for each recipient, so that each succeeds or fails alone. A sole one has no label."""
     if settings.type == "webhook":
-        return [Webhook(settings)]
+        return {"": Webhook(settings)}
     if settings.type == "command":
-        return [Command(settings)]
+        return {"": Command(settings)}
     if settings.type == "ntfy":
-        return [Ntfy(settings)]
+        return {"": Ntfy(settings)}
     if settings.type == "apprise":
         return _build_apprise(settings)
-    return [Mqtt(settings, node_name)]
+    return {"": Mqtt(settings, node_name)}
 
 
-def _build_apprise(settings: AppriseSettings) -> Sequence[Sink]:
+def _build_apprise(settings: AppriseSettings) -> Mapping[str, Sink]:
     try:
         from warnrelay.sinks.phone.apprise_sink import for_each_recipient
     except ImportError:

@@ -55,7 +55,8 @@ SCHEMA = Schema(
         """
         CREATE TABLE heard (
             sink TEXT NOT NULL, origin_key_id INTEGER NOT NULL, event_id INTEGER NOT NULL,
-            shown BLOB NOT NULL, recent TEXT NOT NULL, thread TEXT NOT NULL, crc INTEGER NOT NULL,
+            shown BLOB NOT NULL, recent TEXT NOT NULL, thread TEXT NOT NULL,
+            is_passed_on INTEGER NOT NULL, crc INTEGER NOT NULL,
             UNIQUE (sink, origin_key_id, event_id)
         )
         """,

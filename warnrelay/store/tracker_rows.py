@@ -31,6 +31,7 @@ class _HeardRow(NamedTuple):
     shown: bytes  # empty for none
     recent: str  # JSON
     thread: str
+    is_passed_on: int
 
 
 class _NoticeRow(NamedTuple):
@@ -61,7 +62,10 @@ def read(reader: Reader, state: TrackerState) -> None:
     for heard in _HEARD.read(reader):
         recent = (Recent(Danger(*danger), until) for danger, until in json.loads(heard.recent))
         state.heard[heard.sink, (heard.origin_key_id, heard.event_id)] = Heard(
-            shown=heard.shown or None, recent=tuple(recent), thread=heard.thread
+            shown=heard.shown or None,
+            recent=tuple(recent),
+            thread=heard.thread,
+            is_passed_on=bool(heard.is_passed_on),
         )
     notices_lost = _QUEUED.name in reader.damage  # we cannot tell whose, so all are told again
     for row in _TOLD.read(reader):
@@ -112,6 +116,7 @@ def _heard_row(sink: str, event: EventKey, heard: Heard) -> _HeardRow:
         shown=heard.shown or b"",
         recent=json.dumps(heard.recent),
         thread=heard.thread,
+        is_passed_on=int(heard.is_passed_on),
     )
 
 

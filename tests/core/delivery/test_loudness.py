@@ -213,3 +213,78 @@ def test_whatever_gets_worse_is_alarmed_once_and_the_last_word_is_the_truth(seed
         check(delivery)
     for event_id, (state, until) in truth.items():
         assert last.get(event_id) == (state if phone.now < until else None)
+
+
+def replacing(event_id, *replaces, **fields):
+    return {"event_id": event_id, "replaces": replaces} | fields
+
+
+def said(deliveries):
+    """What a person is given, each as its notice and loudness."""
+    return [(one.fields["notice"], one.loudness) for one in deliveries if one.loudness != "nothing"]
+
+
+@pytest.mark.parametrize(
+    ("second", "loudness"), [(ALL_CLEAR, "alarm"), ({}, "nothing")], ids=["all clear", "same"]
+)
+def test_a_list_of_all_earlier_events_counts_only_the_last(second, loudness):
+    assert Phone().sounds({}, replacing(2, 1, **second), replacing(3, 1, 2))[-1] == loudness
+
+
+@pytest.mark.parametrize("wait_s", [0, 5], ids=["keeping up", "behind"])
+def test_a_chain_of_replacements_that_waited_is_one_update_in_place(wait_s):
+    phone = Phone()
+    (first,) = phone.issue().take()
+    phone.issue(**replacing(2, 1)).issue(**replacing(3, 2, hazard_name="new")).wait(wait_s)
+    rest = [one for one in phone.take() if one.loudness != "nothing"]
+    assert [(one.loudness, one.heard.thread) for one in rest] == [("quiet", first.heard.thread)]
+
+
+def test_a_notification_is_ended_though_its_replacement_was_cancelled_before_it_was_told():
+    phone = Phone()
+    (first,) = phone.issue().take()
+    phone.issue(**replacing(2, 1)).issue(2, flags=CANCEL).wait(5)
+    told = [one for one in phone.take() if one.loudness == "quiet"]
+    assert first.heard.thread in {one.heard.thread for one in told}
+
+
+def test_the_parts_of_a_split_event_have_a_notification_each_and_no_new_alarm():
+    phone = Phone()
+    phone.sounds({})
+    parts = [phone.issue(**replacing(n, 1, hazard_name=str(n))).take()[-1] for n in (2, 3)]
+    assert [one.loudness for one in parts] == ["quiet", "quiet"]
+    assert parts[0].heard.thread != parts[1].heard.thread
+
+
+@pytest.mark.parametrize("wait_s", [0, 5], ids=["keeping up", "behind"])
+def test_a_merge_updates_every_notification(wait_s):
+    phone = Phone()
+    threads = {phone.issue(n).take()[0].heard.thread for n in (1, 2)}
+    told = phone.issue(**replacing(3, 1, 2, **ALL_CLEAR)).wait(wait_s).take()
+    assert {one.heard.thread for one in told if one.loudness == "quiet"} == threads
+
+
+def test_a_merge_hides_no_escalation_of_one_hazard_behind_another():
+    quake = {"event_id": 1, "hazard_minor": 1, "response": Response.EVACUATE}
+    tsunami = {"event_id": 2, "hazard_minor": 3}
+    merged = replacing(3, 1, 2, hazard_minor=3, response=Response.EVACUATE)
+    assert Phone().sounds(quake, tsunami, merged)[-1] == "alarm"
+
+
+def test_a_start_that_was_postponed_and_is_brought_back_is_an_alarm():
+    starts = [{"onset_s": NOW + after_s} for after_s in (1800, 8 * HOUR, 0)]
+    assert Phone().sounds(*starts) == ["alarm", "quiet", "alarm"]
+
+
+def test_a_danger_that_came_and_went_unheard_after_an_all_clear_is_told_as_expired():
+    phone = Phone()
+    phone.sounds({}, ALL_CLEAR)
+    assert said(phone.issue(expiry_s=NOW + 60).wait(61).take()) == [("expired", "quiet")]
+
+
+def test_no_filter_hides_the_all_clear_that_replaces_a_warning():
+    phone = Phone().configure(sink=Filter(min_severity=Severity.SEVERE))
+    phone.sounds({})
+    assert said(phone.issue(**replacing(2, 1, severity=1, **ALL_CLEAR)).take()) == [
+        ("alert", "quiet")
+    ]

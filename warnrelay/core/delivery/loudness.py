@@ -66,6 +66,7 @@ class Heard:
     shown: bytes | None = None  # the version that it takes to be in force
     recent: tuple[Recent, ...] = ()  # the oldest first
     thread: str = ""  # names the notification that its last alarm began
+    is_passed_on: bool = False  # to a replacement, which has been delivered
 
 
 class Word(NamedTuple):
@@ -73,7 +74,7 @@ class Word(NamedTuple):
 
     packet: bytes
     ending: Ending | None
-    replacement_is_told: bool = False
+    goes_on_elsewhere: bool = False  # its replacement takes over its notification
 
 
 class Moment(NamedTuple):
@@ -93,29 +94,21 @@ def how_loudly(word: Word, heard: Heard, at: Moment) -> Loudness:
 
 def after(word: Word, heard: Heard, loudness: Loudness, running: int) -> Heard:
     """What the recipient has heard once that word is delivered."""
-    recent = [
-        Recent(one.danger, running if one.until is None else one.until)
-        for one in _remembered(heard, running)
-    ]
+    recent = list(closed(list(_remembered(heard, running)), running))
     if word.ending in (Ending.CANCEL, Ending.REVOKED) or _is_all_clear(word.packet):
         recent = []
     elif word.ending is None and _is_a_danger(word.packet):
         danger = _danger_of(word.packet)
         recent = [one for one in recent if one.danger != danger] + [Recent(danger, until=None)]
-    heard = replace(heard, recent=tuple(recent[-MAX_RECENT:]))
+    is_passed_on = heard.is_passed_on and word.ending is not None  # unless its id is used again
+    heard = replace(heard, recent=tuple(recent[-MAX_RECENT:]), is_passed_on=is_passed_on)
     if loudness is Loudness.NOTHING and word.ending in (None, Ending.REPLACED):
         return heard  # so that small changes add up, and are then told
     return replace(heard, shown=None if word.ending else word.packet)
 
 
-def inherited(replaced: Sequence[Heard]) -> Heard:
-    """To a person, a replacement goes on from the events that it replaces."""
-    if not replaced:
-        return Heard()
-    recent = tuple(one for heard in replaced for one in heard.recent)
-    if len(replaced) > 1:  # several become one, which is a change in itself
-        return Heard(recent=recent, thread=replaced[-1].thread)
-    return replaced[0]
+def closed(recent: Sequence[Recent], running: int) -> tuple[Recent, ...]:
+    return tuple(one if one.until is not None else Recent(one.danger, running) for one in recent)
 
 
 def changes(before: bytes, packet: bytes, time_s: float) -> list[Aspect]:
@@ -137,29 +130,29 @@ def changes(before: bytes, packet: bytes, time_s: float) -> list[Aspect]:
 
 
 def _of_ending(word: Word, heard: Heard) -> Loudness:
-    if word.ending is Ending.REPLACED and word.replacement_is_told:
+    if word.ending is Ending.REPLACED and word.goes_on_elsewhere:
         return Loudness.NOTHING
     has_run_out = word.ending in (Ending.EXPIRED, Ending.OUT_OF_AREA)
-    if has_run_out and heard.shown and _is_all_clear(heard.shown):
+    if has_run_out and heard.shown and _is_all_clear(heard.shown) and _is_all_clear(word.packet):
         return Loudness.NOTHING
     return Loudness.QUIET
 
 
 def _is_worse(packet: bytes, heard: Heard, at: Moment) -> bool:
-    """Than the worst that was told, by any one measure."""
-    told = [one.danger for one in _remembered(heard, at.running)]
+    """Than the worst that was told of the same hazard, by any one measure."""
+    new = _danger_of(packet)
+    recent = (one.danger for one in _remembered(heard, at.running))
+    told = [danger for danger in recent if danger.hazard == new.hazard]
     if not told:
         return True
-    new = _danger_of(packet)
     orders = [one.response for one in told if one.response in _OPPOSITES]
-    is_brought_forward = new.onset_s <= at.time_s + SOON_S < min(one.onset_s for one in told)
+    is_brought_forward = new.onset_s <= at.time_s + SOON_S < told[-1].onset_s
     return (
         new.severity > max(one.severity for one in told)
         or new.advice > max(one.advice for one in told)
         or {new.response, *orders[-1:]} == _OPPOSITES
         or (new.is_urgent and not any(one.is_urgent for one in told))
         or (new.is_observed and not any(one.is_observed for one in told))
-        or all(new.hazard != one.hazard for one in told)
         or is_brought_forward
     )
 

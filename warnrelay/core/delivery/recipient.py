@@ -7,11 +7,14 @@ from typing import NamedTuple
 
 from warnrelay.core.delivery import loudness
 from warnrelay.core.delivery.in_force import Ending
-from warnrelay.core.delivery.loudness import Heard, Loudness, Moment, Word
+from warnrelay.core.delivery.loudness import Heard, Loudness, Moment, Recent, Word
 from warnrelay.core.delivery.notices import Told
 from warnrelay.core.delivery.sink_queue import EventKey, Notice
 from warnrelay.core.describe import Json, describe
+from warnrelay.core.events.held import KeyEvents
 from warnrelay.core.events.version import read_version
+
+MAX_LINEAGE = 64  # events that are followed through their replacements
 
 
 class Delivery(NamedTuple):
@@ -23,6 +26,7 @@ class Delivery(NamedTuple):
     before: bytes | None  # the version that the recipient knew
     changed: list[loudness.Aspect]
     heard: Heard  # once it is delivered
+    passed_on: dict[EventKey, Heard]  # the same for the events that it replaces
 
     def for_a_program(self) -> str:
         return json.dumps(self.fields)
@@ -37,34 +41,94 @@ class Delivery(NamedTuple):
         return json.dumps(self.fields | more)
 
 
-def prepare(
-    notice: Notice, heard: Mapping[EventKey, Heard], told: Mapping[EventKey, Told], at: Moment
-) -> Delivery:
-    fields = json.loads(notice.body)
-    packet = bytes.fromhex(fields["packet"])
-    replacement = told.get((notice.event[0], fields.get("replaced_by", -1)))
-    word = Word(
-        packet=packet,
-        ending=None if fields["active"] else Ending(fields["notice"]),
-        replacement_is_told=replacement is not None and replacement.ending is None,
-    )
-    known = heard.get(notice.event) or _of_those_replaced(word, heard)
-    level = loudness.how_loudly(word, known, at)
-    then = loudness.after(word, known, level, at.running)
-    if level is Loudness.ALARM or not then.thread:
-        then = replace(then, thread=fields["id"])
-    before = None if word.ending else known.shown
-    return Delivery(
-        notice=notice,
-        fields=fields | {"alarm": level is Loudness.ALARM},
-        loudness=level,
-        before=before,
-        changed=loudness.changes(before, packet, at.time_s) if before else [],
-        heard=then,
-    )
+class Recipient:
+    """To a person, a replacement goes on from the events that it replaces, however many steps back.
+
+    It takes over the notification of one of them. Any others are told as replaced.
+    """
+
+    def __init__(self, told: Mapping[EventKey, Told], heard: Mapping[EventKey, Heard]) -> None:
+        self._told = told
+        self._heard = heard
+
+    def prepare(self, notice: Notice, key: KeyEvents | None, at: Moment) -> Delivery:
+        fields = json.loads(notice.body)
+        packet = bytes.fromhex(fields["packet"])
+        ending = None if fields["active"] else Ending(fields["notice"])
+        is_replaced = ending is Ending.REPLACED
+        word = Word(packet, ending, is_replaced and self._goes_on_elsewhere(notice.event, key))
+        is_heir = notice.event not in self._heard and not is_replaced
+        earlier = self._forerunners(notice.event, key) if is_heir else {}
+        known = self._heard.get(notice.event) or _inherited(earlier)
+        level = loudness.how_loudly(word, known, at)
+        then = loudness.after(word, known, level, at.running)
+        if level is Loudness.ALARM or not (then.thread or word.goes_on_elsewhere):
+            then = replace(then, thread=fields["id"])
+        before = None if ending else known.shown
+        return Delivery(
+            notice=notice,
+            fields=fields | {"alarm": level is Loudness.ALARM},
+            loudness=level,
+            before=before,
+            changed=loudness.changes(before, packet, at.time_s) if before else [],
+            heard=then,
+            passed_on=_passed_on(earlier, loudness.closed(then.recent, at.running)),
+        )
+
+    def _goes_on_elsewhere(self, event: EventKey, key: KeyEvents | None) -> bool:
+        heard = self._heard.get(event, Heard())
+        if heard.is_passed_on:
+            return heard.shown is None
+        heir = self._heir(event, key)
+        if heir is None or heard.shown is None:
+            return heir is not None
+        return heir not in self._heard and _main(self._forerunners(heir, key)) == event
+
+    def _heir(self, event: EventKey, key: KeyEvents | None) -> EventKey | None:
+        """The end of its chain of replacements, if that is in force for the sink."""
+        for _ in range(MAX_LINEAGE):
+            replacement = key and (key.replaced.get(event[1]) or key.replaced_by_test.get(event[1]))
+            if not replacement:
+                return None
+            event = (event[0], replacement.by_event_id)
+            if event in self._told and self._told[event].ending is None:
+                return event
+        return None
+
+    def _forerunners(self, event: EventKey, key: KeyEvents | None) -> dict[EventKey, Heard]:
+        """Those of which something was heard, the nearest first."""
+        origin_key_id, event_id = event
+        lineage = [event_id]
+        for later in lineage:
+            held = key and key.events.get(later)
+            for packet in held.packets if held else ():
+                replaced = [one for one in read_version(packet).replaces if one not in lineage]
+                lineage += replaced[: MAX_LINEAGE - len(lineage)]
+        events = [(origin_key_id, one) for one in lineage[1:]]
+        return {one: self._heard[one] for one in events if one in self._heard}
 
 
-def _of_those_replaced(word: Word, heard: Mapping[EventKey, Heard]) -> Heard:
-    version = read_version(word.packet)
-    events = [(version.origin_key_id, event_id) for event_id in version.replaces]
-    return loudness.inherited([heard[event] for event in events if event in heard])
+def _main(forerunners: Mapping[EventKey, Heard]) -> EventKey | None:
+    """The one whose notification is taken over."""
+    showing = (e for e, heard in forerunners.items() if heard.shown and not heard.is_passed_on)
+    return next(showing, None)
+
+
+def _inherited(forerunners: Mapping[EventKey, Heard]) -> Heard:
+    """One that is passed on counts only where nothing else does, as when an event is split."""
+    current = [heard for heard in forerunners.values() if not heard.is_passed_on and heard.thread]
+    recent = tuple(one for heard in current or forerunners.values() for one in heard.recent)
+    main = _main(forerunners)
+    return replace(forerunners[main] if main else Heard(), recent=recent)
+
+
+def _passed_on(
+    forerunners: Mapping[EventKey, Heard], recent: tuple[Recent, ...]
+) -> dict[EventKey, Heard]:
+    main = _main(forerunners)
+    return {
+        event: replace(
+            heard, shown=None if event == main else heard.shown, recent=recent, is_passed_on=True
+        )
+        for event, heard in forerunners.items()
+    }

@@ -11,7 +11,7 @@ from warnrelay.core.delivery import loudness
 from warnrelay.core.delivery.in_force import Ending, Standing, standing
 from warnrelay.core.delivery.loudness import Heard, Moment
 from warnrelay.core.delivery.notices import Content, Filter, Told, write_body
-from warnrelay.core.delivery.recipient import Delivery, prepare
+from warnrelay.core.delivery.recipient import Delivery, Recipient
 from warnrelay.core.delivery.sink_queue import EventKey, Notice, SinkQueue, Weight
 from warnrelay.core.describe import Json, describe
 from warnrelay.core.events.held import KeyEvents
@@ -150,15 +150,18 @@ class EventTracker:
         sink = self._sinks[notice.sink]
         clock = self._pipeline.clock
         at = Moment(time_s=clock.reading(now), running=clock.running(now))
-        return prepare(notice, sink.heard, sink.told, at)
+        told = sink.told.get(notice.event)
+        keys = self._pipeline.events.under(notice.event[0])
+        key = next((one for one in keys if told and one.signatory.pubkey == told.pubkey), None)
+        return Recipient(sink.told, sink.heard).prepare(notice, key, at)
 
     def delivered(self, delivery: Delivery, now: float) -> None:
         notice = delivery.notice
         if sink := self._sinks.get(notice.sink):
             sink.queue.delivered(notice)
-            if notice.event in sink.told:
-                sink.heard[notice.event] = delivery.heard
-                self.unsaved.heard[sink.name, notice.event] = delivery.heard
+            for event, heard in (delivery.passed_on | {notice.event: delivery.heard}).items():
+                if event in sink.told:
+                    sink.heard[event] = self.unsaved.heard[sink.name, event] = heard
             self._compare(notice.event, now)  # what it was told may now be forgotten
 
     def take_unsaved(self, *, whole: bool) -> TrackerState:
@@ -258,7 +261,7 @@ class EventTracker:
         followed = []
         for sink in self._sinks.values():
             told = sink.told.get(event)
-            wanted = next((one for one in in_force if _wants(sink.filter, told, one)), None)
+            wanted = next((one for one in in_force if _wants(sink, told, one)), None)
             if wanted:
                 self._announce(sink, event, told, wanted, now)
                 followed.append(wanted)
@@ -378,9 +381,16 @@ class EventTracker:
         self._lapses.set(event, clock.running(now) + ceil(left_s))
 
 
-def _wants(wanted: Filter, told: Told | None, held: _Held) -> bool:
-    """Once a sink knows of an event, no filter hides its updates, unless they are only TESTs."""
-    packet = held.standing.version.packet
+def _wants(sink: _Sink, told: Told | None, held: _Held) -> bool:
+    """Once a sink knows of an event, no filter hides its updates or its replacement, bar TESTs."""
+    wanted = sink.filter
+    version = held.standing.version
+    packet = version.packet
+    for event_id in () if peek.is_test(packet) else version.replaces:
+        earlier = sink.told.get((version.origin_key_id, event_id))
+        is_known = earlier and earlier.pubkey == held.key.signatory.pubkey
+        if earlier and is_known and earlier.ending in (None, Ending.REPLACED):
+            return True
     if told and told.ending is None and told.pubkey == held.key.signatory.pubkey:
         turns_into_test = peek.is_test(packet) and not peek.is_test(told.packet)
         if wanted.tests or not turns_into_test:

@@ -2,8 +2,10 @@
 
 import asyncio
 import json
+import re
 import time
 from functools import partial
+from hashlib import sha256
 from threading import BoundedSemaphore
 from weakref import WeakValueDictionary
 
@@ -87,6 +89,18 @@ class AppriseSink:
         )
 
 
-def for_each_recipient(settings: AppriseSettings) -> list[AppriseSink]:
+def for_each_recipient(settings: AppriseSettings) -> dict[str, AppriseSink]:
+    """By a label that follows a recipient wherever it stands in the URL, and gives little away."""
     first = AppriseSink(settings)
-    return [first, *(AppriseSink(settings, number) for number in range(1, first.url.recipients))]
+    if len(first.url.recipients) <= 1:
+        return {"": first}
+    return {
+        _label(recipient): AppriseSink(settings, number)
+        for number, recipient in enumerate(first.url.recipients)
+    }
+
+
+def _label(recipient: object) -> str:
+    text = str(recipient)
+    ending = re.sub(r"[^A-Za-z0-9]", "", text)[-2:]
+    return f"...{ending} {sha256(text.encode(errors='replace')).hexdigest()[:8]}"

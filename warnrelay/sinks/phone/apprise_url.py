@@ -31,8 +31,8 @@ class AppriseUrl:
         self.kind: str = self._plugin.__name__
         for weight in Weight:  # so that a mistake shows now, and not with the first urgent alert
             service = self._whole_service(weight)
-        self.recipients = len(_recipients(service)) or 1
-        if self.recipients > MAX_RECIPIENTS:
+        self.recipients = _recipients(service)
+        if len(self.recipients) > MAX_RECIPIENTS:
             raise InputError(f"url: has more than {MAX_RECIPIENTS} recipients; use a group")
         if self.kind == "NotifyNtfy":
             _check_ntfy(self._text, options, service)
