@@ -80,3 +80,13 @@ def test_a_stale_replay_that_the_last_release_held_is_not_told_after_the_upgrade
     client.start().feed(lab.socket(), [fresh(2), fresh(4)])
     assert client.heard(2) == [("alert", 3), ("alert", 4)]
     assert client.metric("replay_entries") == 3
+
+
+def test_a_renewal_after_the_upgrade_is_no_alarm(lab):
+    client = lab.client().start(env=released(lab.folder, "0.2.0"))
+    lab.socket().to(client, fresh(flags=URGENT))
+    client.heard(1)
+    client.stop()
+    lab.socket().to(client.start(), fresh(1, 1, flags=URGENT))
+    client.heard(2)
+    assert client.printed()[-1]["alarm"] is False

@@ -72,6 +72,13 @@ def test_a_store_of_format_2_opens_whole(tmp_path):
     assert node.hears(alert(1, 1), alert(3, 1)) == [("alert", 3), ("update", 3)]
 
 
+def test_a_store_of_format_3_remembers_the_worst_that_was_told(tmp_path):
+    node = node_from("state-3.db", tmp_path)
+    assert (node.store.damage, node.notices()) == ({}, [])
+    (notice,) = node.see(alert(2, 1, severity=4)).notices()
+    assert (notice["notice"], notice["alarm"]) == ("update", False)
+
+
 def test_a_copy_of_revocations_of_format_1_is_read(tmp_path):
     shutil.copy(HERE / "revoked-1.txt", tmp_path / "revoked.txt")
     assert CoreNode(folder=tmp_path).pipeline.registry.revoked == {OTHER.public_key}
