@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from tests.cap.kit import cap
-from tests.harness import RELEASE, ROOT, cli, wait_until
+from tests.harness import RELEASES, ROOT, cli, wait_until
 from tests.system.conftest import CACHE
 from tests.system.machines import Network, call_inside, cgroup, inside, run
 from warnrelay import __version__
@@ -128,7 +128,15 @@ def test_a_hardened_relay_notifies_and_a_refused_heartbeat_fails(lab, nspawn, de
 
 def test_the_manual_upgrades_the_last_release_with_its_state(lab, nspawn, debian, offline_pip):
     machine = Machine(lab, Network(lab), nspawn, debian, offline_pip)
-    run("git", "archive", "--prefix=old/", "-o", machine.root / "old.tar", RELEASE, cwd=ROOT)
+    run(
+        "git",
+        "archive",
+        "--prefix=old/",
+        "-o",
+        machine.root / "old.tar",
+        RELEASES["0.1.0"],
+        cwd=ROOT,
+    )
     machine.sh(
         "tar -xf /old.tar -C /; cd /old\n"
         "python3 -m venv /opt/warnrelay; /opt/warnrelay/bin/pip install .\n"
