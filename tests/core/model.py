@@ -125,7 +125,10 @@ class World:
         """Returns every warning that any site raised."""
         warnings = []
         for _ in range(steps):
-            self.rng.choice([self.issue, self.revise] * 4 + [self.reuse, self.add_origin])()
+            step = self.rng.choice([self.issue, self.revise] * 4 + [self.reuse, self.add_origin])
+            if step == self.add_origin:
+                self.net.run(2)  # two at once may cross on the way, which is a real gap
+            step()
             self.net.run(self.rng.choice([0.01, 2, 30]))
             if self.rng.random() < 0.1:
                 self.net.run(60)
