@@ -71,7 +71,7 @@ def test_alerts_are_in_the_order_of_the_status_page(lab):
         fresh(2, severity=Severity.MODERATE),
         fresh(3, response=Response.EVACUATE),
     )
-    assert shown(broker, [3, 2, 1])["real"]["severity"] == "moderate"
+    assert shown(broker, [3, 2, 1])["real"]["severity"] == "severe"
     assert [alert["event_id"] for alert in relay.status()["alerts"]] == [3, 2, 1]
 
 
