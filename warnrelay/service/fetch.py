@@ -93,15 +93,16 @@ def retry_after_s(headers: Mapping[str, str], longest_s: float) -> float:
     """The wait that Retry-After asks for, as seconds or a date (RFC 9110 §10.2.3). Else 0."""
     value = headers.get("Retry-After", "").strip()
     try:
-        if value.isdigit():
-            seconds = float(value)
-        else:
-            date = parsedate_to_datetime(value)
-            date = date.replace(tzinfo=date.tzinfo or UTC)  # the asctime form names no zone
-            seconds = date.timestamp() - time.time()
+        seconds = float(value) if value.isdigit() else date_s(value) - time.time()
     except (ValueError, OverflowError):
         return 0.0
     return min(max(seconds, 0.0), longest_s)
+
+
+def date_s(value: str) -> float:
+    """An HTTP date as UNIX time. Raises ValueError or OverflowError."""
+    date = parsedate_to_datetime(value)
+    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()  # the asctime form names no zone
 
 
 async def download(

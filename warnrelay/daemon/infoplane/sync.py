@@ -5,7 +5,6 @@ import random
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass, field
-from email.utils import parsedate_to_datetime
 from functools import partial
 from time import monotonic
 from typing import NamedTuple
@@ -317,7 +316,7 @@ def _say(reply: fetch.Reply, now: float) -> Say | None:
     """The mirror's clock. A cache makes it early, which is the safe side."""
     trust = reply.headers.get(infoplane.CLOCK_HEADER)
     try:
-        time_s = parsedate_to_datetime(reply.headers.get("Date", "")).timestamp()
+        time_s = fetch.date_s(reply.headers.get("Date", ""))
     except (ValueError, OverflowError):
         return None
     return None if trust == "untrusted" else Say(time_s - now, is_trusted=trust == "trusted")
