@@ -3,7 +3,7 @@
 A person who is woken for nothing turns alerts off, so only what gets worse is an alarm.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple
@@ -94,7 +94,7 @@ def how_loudly(word: Word, heard: Heard, at: Moment) -> Loudness:
 
 def after(word: Word, heard: Heard, loudness: Loudness, running: int) -> Heard:
     """What the recipient has heard once that word is delivered."""
-    recent = list(closed(list(_remembered(heard, running)), running))
+    recent = list(closed(_remembered(heard, running), running))
     if word.ending in (Ending.CANCEL, Ending.REVOKED) or _is_all_clear(word.packet):
         recent = []
     elif word.ending is None and _is_a_danger(word.packet):
@@ -107,7 +107,7 @@ def after(word: Word, heard: Heard, loudness: Loudness, running: int) -> Heard:
     return replace(heard, shown=None if word.ending else word.packet)
 
 
-def closed(recent: Sequence[Recent], running: int) -> tuple[Recent, ...]:
+def closed(recent: Iterable[Recent], running: int) -> tuple[Recent, ...]:
     return tuple(one if one.until is not None else Recent(one.danger, running) for one in recent)
 
 

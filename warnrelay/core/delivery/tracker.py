@@ -195,9 +195,8 @@ class EventTracker:
             )
         for sink in self._sinks.values():
             for event, told in sink.told.items():
-                if heard := state.heard.get((sink.name, event)) or self._presumed(
-                    sink, event, told
-                ):
+                heard = state.heard.get((sink.name, event)) or self._presumed(sink, event, told)
+                if heard:
                     sink.heard[event] = heard
 
     def _presumed(self, sink: _Sink, event: EventKey, told: Told) -> Heard | None:
@@ -383,19 +382,26 @@ class EventTracker:
 
 def _wants(sink: _Sink, told: Told | None, held: _Held) -> bool:
     """Once a sink knows of an event, no filter hides its updates or its replacement, bar TESTs."""
+    if _replaces_a_known_event(sink, held):
+        return True
     wanted = sink.filter
-    version = held.standing.version
-    packet = version.packet
-    for event_id in () if peek.is_test(packet) else version.replaces:
-        earlier = sink.told.get((version.origin_key_id, event_id))
-        is_known = earlier and earlier.pubkey == held.key.signatory.pubkey
-        if earlier and is_known and earlier.ending in (None, Ending.REPLACED):
-            return True
+    packet = held.standing.version.packet
     if told and told.ending is None and told.pubkey == held.key.signatory.pubkey:
         turns_into_test = peek.is_test(packet) and not peek.is_test(told.packet)
         if wanted.tests or not turns_into_test:
             return True
     return wanted.passes(packet)
+
+
+def _replaces_a_known_event(sink: _Sink, held: _Held) -> bool:
+    version = held.standing.version
+    if peek.is_test(version.packet):
+        return False
+    replaced = (sink.told.get((version.origin_key_id, one)) for one in version.replaces)
+    return any(
+        told.pubkey == held.key.signatory.pubkey and told.ending in (None, Ending.REPLACED)
+        for told in filter(None, replaced)
+    )
 
 
 def _corrects(told: Told, own: Standing | None) -> bool:

@@ -205,9 +205,7 @@ class Session:
             liveness.heard(now)
             liveness.their_interval_s = proven.interval_s
             self._note_registry(proven.registry_version, now)
-            liveness.clock_offset_s = (
-                proven.time_ms - self._catalogue.introduction().time_ms
-            ) / 1000
+            liveness.clock_offset_s = self._ahead_s(proven.time_ms)
             self._tell_the_time(Say(liveness.clock_offset_s, is_trusted=False))
 
     def take_reply(
@@ -320,8 +318,7 @@ class Session:
         liveness.measured(round_trip_s)
         self.about = reply.about
         self._note_registry(reply.registry_version, now)
-        ahead_ms = reply.time_ms - self._catalogue.introduction().time_ms
-        liveness.clock_offset_s = ahead_ms / 1000 + round_trip_s / 2
+        liveness.clock_offset_s = self._ahead_s(reply.time_ms) + round_trip_s / 2
         about = reply.about
         liveness.forwards = about.forwards if about else True
         if about and (not about.trusts_its_clock or self._has_another_master()):
@@ -334,6 +331,9 @@ class Session:
         if epoch != self._epoch or self._offers is None:
             self._epoch = epoch
             self._offers = Offers(self._catalogue, id_of if self.about else id_by_seq)
+
+    def _ahead_s(self, their_time_ms: int) -> float:
+        return (their_time_ms - self._catalogue.introduction().time_ms) / 1000
 
     def _tell_the_time(self, say: Say | None) -> None:
         if self._context.catch_up:
