@@ -128,6 +128,28 @@ def test_a_redrawn_shape_is_one_event_but_a_cancel_for_most_of_it_leaves_the_res
         assert desk.standing() == standing
 
 
+@pytest.mark.parametrize(
+    "named",
+    [strip(11, 15), polygons(1, 2, 3, 4), polygons(0, 1, 2, 3, 4), zones(1, 2, 3, 4)],
+    ids=["one shape", "several", "several and new ground", "codes"],
+)
+def test_an_update_for_most_of_a_shape_leaves_the_rest_warned(rules, named):
+    desk = Desk(rules)
+    desk.issue(cap("a", info(strip(11, 16))))
+    desk.issue(cap("b", info(named, event="Tsunami b"), refs="a"))
+    assert (set(desk.standing()), warned(desk)) == ({"Tsunami", "Tsunami b"}, set(ZONES))
+
+
+@pytest.mark.parametrize("west", [11, 179.05], ids=["anywhere", "over the antimeridian"])
+def test_a_shape_that_drifts_stays_one_event(west):
+    desk = Desk()
+    for step in range(10):
+        edges = [(west + step / 5 + width + 180) % 360 - 180 for width in (0, 2)]
+        refs = f"m{step - 1}" if step else ""
+        desk.issue(cap(f"m{step}", info(strip(*edges)), sent=NOW + step, refs=refs))
+    assert {one.event_id for one in desk.alerts} == {desk.alerts[0].event_id}
+
+
 def test_shapes_are_compared_across_the_antimeridian():
     desk = Desk()
     same = "<polygon>40,-179 41,-179 41,179 40,179 40,-179</polygon>"

@@ -175,12 +175,13 @@ def test_a_cancel_of_the_first_message_ends_a_missing_update_of_its_kind(fields,
         (cancel(area=box(39, 10, 42, 13)), []),
         (cancel(area=box(40, 11, 41, 11.9)), ["Gale a"]),
         (cancel(area=zones(1)), ["Gale a"]),
-        (edition("b", 1, "a", box(40, 11, 41, 11.9)), ["Gale b"]),
-        (edition("b", 1, "a", box(40, 11, 41, 11.5)), ["Gale a", "Gale b"]),
+        (edition("b", 1, "a", box(40, 11.1, 41, 12.1)), ["Gale b"]),
+        (edition("b", 1, "a", box(40, 11, 41, 11.9)), ["Gale a", "Gale b"]),
+        (edition("b", 1, "a", box(40, 11.5, 41, 12.5)), ["Gale a", "Gale b"]),
         (edition("b", 1, "a", zones(1)), ["Gale a", "Gale b"]),
-        (edition("b", 1, "a", box(40, 11, 41, 11.9), responseType="AllClear"), ["Gale a"]),
+        (edition("b", 1, "a", box(40, 11.1, 41, 12.1), responseType="AllClear"), ["Gale a"]),
     ],
-    ids=["all", "most", "unknown", "redrawn", "half redrawn", "unplaced", "mostly clear"],
+    ids=["all", "most", "unknown", "redrawn", "a part", "half", "unplaced", "mostly clear"],
 )
 def test_an_event_whose_message_is_missing_is_superseded_only_whole(later, events_left):
     desk = Desk().hear(having_signed(edition("a", area=VALLEY)))

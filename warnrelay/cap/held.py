@@ -38,6 +38,11 @@ class Block:
     likeness: str = ""  # of all but the words, so its translations in other messages share it
 
     @property
+    def is_a_warning(self) -> bool:
+        """Whether it warns, as an all clear or a block that is withheld does not."""
+        return bool(self.drafts) and not self.drafts[0].is_all_clear
+
+    @property
     def topics(self) -> frozenset[str]:
         """The agency's own names for the warning: its VTEC events and its incidents."""
         return self.vtec_events | self.incidents

@@ -11,7 +11,8 @@ from warnrelay.cap.areas.exact_outline import DRAWN_MARGIN_M, ZONE_MARGIN_M
 from warnrelay.cap.areas.geocodes import Code, Geocodes
 from warnrelay.cap.areas.places import Outline, Part, Place, finest, outline_of, shapes_of
 
-REDRAWN = 0.75  # a new warning that covers this much of an old shape stands for all of it
+_MOST = 0.75  # of an old shape, which a redrawing covers
+_ALL = 0.999  # of an area, allowing for rounding
 _DEGREE_M = 111_200
 _TURNS = (0, 360, -360)
 
@@ -24,9 +25,9 @@ class Remainder(NamedTuple):
 
 
 def subtract(
-    parts: tuple[Part, ...], named: Place, geocodes: Geocodes, *, is_redrawn: bool
+    parts: tuple[Part, ...], named: Place, geocodes: Geocodes, *, may_redraw: bool
 ) -> Remainder:
-    """Return what is left of `parts` without `named`. `is_redrawn`: it warns of the same anew."""
+    """Return what is left of `parts` without `named`. `may_redraw`: it warns of the same anew."""
     if named.is_everywhere:
         return Remainder(())
     has_shapes = all(part.outline for part in named.parts) and not named.goes_by_codes
@@ -34,9 +35,9 @@ def subtract(
     is_in_doubt = False
     for part in parts:
         if has_shapes and part.outline:
-            rest = _by_shapes(part, named, geocodes, is_redrawn)
+            rest = _by_shapes(part, named, geocodes, may_redraw)
         else:
-            rest = _by_best_means(part, named, geocodes, is_redrawn)
+            rest = _by_best_means(part, named, geocodes, may_redraw)
         left += rest.parts
         is_in_doubt |= rest.is_in_doubt
     return Remainder(tuple(left), is_in_doubt)
@@ -55,7 +56,22 @@ def sure_ground(parts: Iterable[Part], geocodes: Geocodes) -> Geometry:
     return shapely.union_all([one.shrunk() for part in parts for one in _outlines(part, geocodes)])
 
 
-def _by_best_means(part: Part, named: Place, geocodes: Geocodes, is_redrawn: bool) -> Remainder:
+def redraws(place: Place, old: Geometry) -> bool:
+    """Whether one of a place's shapes is an old one drawn anew, and so replaces all of it.
+
+    It must cover most of the old shape and reach beyond it. One that stays inside may be a
+    bulletin for a part, and one with a hole leaves ground out on purpose.
+    """
+    for outline in (part.outline for part in place.parts if part.outline):
+        for turn in _turns_that_meet(Outline(b"", old.bounds), outline):
+            new = affinity.translate(outline.shrunk(), turn)
+            shared = new.intersection(old).area
+            if _MOST * old.area <= shared < _ALL * new.area and not _has_holes(outline):
+                return True
+    return False
+
+
+def _by_best_means(part: Part, named: Place, geocodes: Geocodes, may_redraw: bool) -> Remainder:
     if part.is_bare:
         is_named = part in named.parts or (part.names and part.names <= named.names)
         return Remainder(()) if is_named else Remainder((part,), is_in_doubt=True)
@@ -64,7 +80,7 @@ def _by_best_means(part: Part, named: Place, geocodes: Geocodes, is_redrawn: boo
     shared = _finest_shared_schemes(part.codes, codes)
     if shared and not (part.outline and is_drawn):
         return _by_codes(part, codes, shared, named.names)
-    return _by_shapes(part, named, geocodes, is_redrawn)
+    return _by_shapes(part, named, geocodes, may_redraw)
 
 
 def _finest_shared_schemes(one: frozenset[Code], other: frozenset[Code]) -> set[str]:
@@ -86,18 +102,18 @@ def _by_codes(
     return Remainder((rest,))
 
 
-def _by_shapes(part: Part, named: Place, geocodes: Geocodes, is_redrawn: bool) -> Remainder:
+def _by_shapes(part: Part, named: Place, geocodes: Geocodes, may_redraw: bool) -> Remainder:
     theirs = [one.outline for one in named.parts if one.outline]
     if part.outline and len(theirs) == len(named.parts):
         if part.outline in theirs:
             return Remainder(())
         if not any(_turns_that_meet(part.outline, one) for one in theirs):
             return Remainder((part,))
-    return cut_by_shapes(part, named, geocodes, is_redrawn)
+    return cut_by_shapes(part, named, geocodes, may_redraw)
 
 
 @lru_cache(maxsize=1024)  # related messages are gone through again whenever one is added
-def cut_by_shapes(part: Part, named: Place, geocodes: Geocodes, is_redrawn: bool) -> Remainder:
+def cut_by_shapes(part: Part, named: Place, geocodes: Geocodes, may_redraw: bool) -> Remainder:
     """Subtract shapes, or zones' shapes. Slivers thinner than their margins are dropped."""
     ours = _outlines(part, geocodes)
     theirs = [_outlines(one, geocodes) for one in named.parts]
@@ -111,10 +127,9 @@ def cut_by_shapes(part: Part, named: Place, geocodes: Geocodes, is_redrawn: bool
             rest = rest.difference(affinity.translate(one.shrunk(), turn))
     if rest.is_empty:
         return Remainder(())
-    if rest.area > 0.999 * whole.area:
+    if rest.area > _ALL * whole.area:
         return Remainder((part,), is_in_doubt=not all(theirs))
-    has_holes = any(map(_has_holes, known))  # which leave ground out on purpose
-    if is_redrawn and not has_holes and rest.area <= (1 - REDRAWN) * whole.area:
+    if may_redraw and part.outline and redraws(named, whole):
         return Remainder(())
     are_drawn = part.outline and all(one.outline for one in named.parts)
     margin = (DRAWN_MARGIN_M if are_drawn else ZONE_MARGIN_M) / _DEGREE_M

@@ -51,7 +51,7 @@ def reason_for(event: Observed, result: FamilyResult) -> Reason:
 def _of_taker(fate: Fate, event: Observed) -> Reason | None:
     """Return the reason that a block gives for what it supersedes, if it is no warning itself."""
     block = fate.block
-    if block.drafts and not block.drafts[0].is_all_clear:
+    if block.is_a_warning:
         return None
     if not fate.message.is_cancel and _speaks_of_another(block, event):
         return Reason.UNLISTED
@@ -72,7 +72,7 @@ def _speaks_of_another(block: Block, event: Observed) -> bool:
 
 def _of_warning(fate: Fate) -> Reason | None:
     """Return why a warning is over, if it ran out or was withdrawn."""
-    if not fate.block.drafts or fate.block.drafts[0].is_all_clear:
+    if not fate.block.is_a_warning:
         return None
     if fate.has_run_out:
         return Reason.EXPIRED

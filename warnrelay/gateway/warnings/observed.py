@@ -11,7 +11,7 @@ from functools import cached_property
 
 from warnrelay.cap.areas.geocodes import Geocodes
 from warnrelay.cap.areas.places import ground_digest
-from warnrelay.cap.areas.subtraction import REDRAWN, sure_ground
+from warnrelay.cap.areas.subtraction import redraws, sure_ground
 from warnrelay.cap.held import HeldMessage, digest, name_of
 from warnrelay.gateway.warnings.archive import Archive
 from warnrelay.gateway.warnings.desired import Desired, FamilyResult
@@ -152,14 +152,8 @@ class Observer:
         grounds = [ground_digest(parts), *(ground_digest(place.parts) for place in places)]
         if not later or basis.ground in grounds or any(one.is_everywhere for one in places):
             return later
-        redrawn = [
-            area_of(draft)
-            for one in later
-            if all(part.outline for part in one.block.place.parts)
-            for draft in one.block.drafts
-            if not draft.is_all_clear
-        ]
-        if share_inside(event.draft, redrawn) >= REDRAWN:
+        warned = (one.block.place for one in later if one.block.is_a_warning)
+        if any(redraws(place, area_of(event.draft)) for place in warned):
             return later
         covered = share_inside(event.draft, [sure_ground(parts, self._geocodes)])
         return later if covered >= _NEARLY_ALL else []

@@ -161,12 +161,11 @@ class _Supersession:
         Where they cannot be compared, an ending takes none, and a warning those that we cannot
         find.
         """
-        is_a_warning = bool(new.block.drafts) and not new.block.drafts[0].is_all_clear
-        is_redrawn = is_a_warning and new.block.hazard == old.block.hazard
-        rest = subtract(old.left, new.block.place, self._geocodes, is_redrawn=is_redrawn)
+        may_redraw = new.block.is_a_warning and new.block.hazard == old.block.hazard
+        rest = subtract(old.left, new.block.place, self._geocodes, may_redraw=may_redraw)
         if not rest.is_in_doubt:
             return rest.parts
-        if not is_a_warning:
+        if not new.block.is_a_warning:
             new.spared.append(old)
             return rest.parts
         return tuple(part for part in rest.parts if shapes_of(part, self._geocodes))
