@@ -1,19 +1,24 @@
 """The CPU time that the largest families of messages take: python -m bench.chain
 
 It times one more message in a chain of 500 that move, and then one message with 500 blocks, which
-is updated and cancelled. A family is worked out on a thread, but reconciled on the loop.
+is updated and cancelled. A family is worked out on a thread, but reconciled on the loop. Last, a
+complete feed reissues 600 warnings at once with no references, and then ten times as many.
 """
 
 import sys
+from math import inf
 from time import thread_time
 from typing import NamedTuple
 
 from tests.cap.kit import cap, converted, info
 from tests.kit import NOW, ORIGIN
 from warnrelay import wire
+from warnrelay.gateway.warnings.absence import CompleteFeed
+from warnrelay.gateway.warnings.archive import Archive
 from warnrelay.gateway.warnings.planner import Planner
 
 LENGTH = BLOCKS = 500
+USUAL_SIZE = 600
 READ_S, EXPIRY_S = NOW + 1000, NOW + 40_000
 LONGEST_ON_THE_LOOP_S = 0.25
 
@@ -109,8 +114,28 @@ def many_blocks():
             yield times
 
 
+def reissue_s(size):
+    """Return the time that it takes to match every warning of a complete feed with its reissue."""
+    archive = Archive()
+    feed = CompleteFeed("feed", archive, gone_after_s=300)
+    for now in (NOW, NOW + 60):
+        listed = {}
+        for number in range(size):
+            area = shape(20 + number // 100, number % 100 / 2)
+            block = info(area, EXPIRY_S, severity=("Moderate", "Severe")[number % 2])
+            held = converted(cap(f"m{now}.{number}", block, sent=now)).to_hold()
+            archive.take(held, now, is_listed=True)
+            listed[held.id] = now
+        withdrawn, took_s = timed(feed.compare, listed, -inf, now, now)
+    print(f"{size:,} reissued: {took_s:.3f} s on the loop; {withdrawn:,} withdrawn", flush=True)
+    return took_s
+
+
 def main():
     longest_s = max(one.on_the_loop_s for one in (*chains(), *many_blocks()))
+    usual_s = reissue_s(USUAL_SIZE)
+    print(f"ten times as many take {reissue_s(10 * USUAL_SIZE) / usual_s:.1f} times as long")
+    longest_s = max(longest_s, usual_s)
     is_met = longest_s < LONGEST_ON_THE_LOOP_S
     print(
         f"{'pass' if is_met else 'FAIL'}: {longest_s:.3f} s of {LONGEST_ON_THE_LOOP_S} on the loop"

@@ -75,6 +75,10 @@ class Place(NamedTuple):
         return frozenset().union(*(part.codes for part in self.parts))
 
     @property
+    def outlines(self) -> list[Outline]:
+        return [part.outline for part in self.parts if part.outline]
+
+    @property
     def names(self) -> frozenset[str]:
         return frozenset().union(*(part.names for part in self.parts))
 

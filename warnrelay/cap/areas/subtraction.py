@@ -9,12 +9,12 @@ from shapely import Geometry, affinity
 
 from warnrelay.cap.areas.exact_outline import DRAWN_MARGIN_M, ZONE_MARGIN_M
 from warnrelay.cap.areas.geocodes import Code, Geocodes
-from warnrelay.cap.areas.places import Outline, Part, Place, finest, outline_of, shapes_of
+from warnrelay.cap.areas.nearness import finest_shared_schemes, turns_that_meet
+from warnrelay.cap.areas.places import Outline, Part, Place, outline_of, shapes_of
 
 _MOST = 0.75  # of an old shape, which a redrawing covers
 _ALL = 0.999  # of an area, allowing for rounding
 _DEGREE_M = 111_200
-_TURNS = (0, 360, -360)
 
 
 class Remainder(NamedTuple):
@@ -43,14 +43,6 @@ def subtract(
     return Remainder(tuple(left), is_in_doubt)
 
 
-def may_overlap(one: Place, other: Place) -> bool:
-    """Whether two places can share ground, by their codes or else the bounds of their shapes."""
-    if shared := _finest_shared_schemes(one.codes, other.codes):
-        return any(code.scheme in shared for code in one.codes & other.codes)
-    pairs = ((ours.outline, theirs.outline) for ours in one.parts for theirs in other.parts)
-    return any(not (ours and theirs) or _turns_that_meet(ours, theirs) for ours, theirs in pairs)
-
-
 def sure_ground(parts: Iterable[Part], geocodes: Geocodes) -> Geometry:
     """Return the ground that these parts surely cover."""
     return shapely.union_all([one.shrunk() for part in parts for one in _outlines(part, geocodes)])
@@ -62,8 +54,8 @@ def redraws(place: Place, old: Geometry) -> bool:
     It must cover most of the old shape and reach beyond it. One that stays inside may be a
     bulletin for a part, and one with a hole leaves ground out on purpose.
     """
-    for outline in (part.outline for part in place.parts if part.outline):
-        for turn in _turns_that_meet(Outline(b"", old.bounds), outline):
+    for outline in place.outlines:
+        for turn in turns_that_meet(Outline(b"", old.bounds), outline):
             new = affinity.translate(outline.shrunk(), turn)
             shared = new.intersection(old).area
             if _MOST * old.area <= shared < _ALL * new.area and not _has_holes(outline):
@@ -76,16 +68,11 @@ def _by_best_means(part: Part, named: Place, geocodes: Geocodes, may_redraw: boo
         is_named = part in named.parts or (part.names and part.names <= named.names)
         return Remainder(()) if is_named else Remainder((part,), is_in_doubt=True)
     codes = named.codes
-    is_drawn = any(one.outline for one in named.parts) and not named.goes_by_codes
-    shared = _finest_shared_schemes(part.codes, codes)
+    is_drawn = named.outlines and not named.goes_by_codes
+    shared = finest_shared_schemes(part.codes, codes)
     if shared and not (part.outline and is_drawn):
         return _by_codes(part, codes, shared, named.names)
     return _by_shapes(part, named, geocodes, may_redraw)
-
-
-def _finest_shared_schemes(one: frozenset[Code], other: frozenset[Code]) -> set[str]:
-    shared = {code.scheme for code in one} & {code.scheme for code in other}
-    return {code.scheme for code in finest(code for code in one if code.scheme in shared)}
 
 
 def _by_codes(
@@ -103,11 +90,11 @@ def _by_codes(
 
 
 def _by_shapes(part: Part, named: Place, geocodes: Geocodes, may_redraw: bool) -> Remainder:
-    theirs = [one.outline for one in named.parts if one.outline]
+    theirs = named.outlines
     if part.outline and len(theirs) == len(named.parts):
         if part.outline in theirs:
             return Remainder(())
-        if not any(_turns_that_meet(part.outline, one) for one in theirs):
+        if not any(turns_that_meet(part.outline, one) for one in theirs):
             return Remainder((part,))
     return cut_by_shapes(part, named, geocodes, may_redraw)
 
@@ -123,7 +110,7 @@ def cut_by_shapes(part: Part, named: Place, geocodes: Geocodes, may_redraw: bool
     whole = shapely.union_all([one.geometry for one in ours])
     rest = whole
     for one in known:
-        for turn in _turns_that_meet(Outline(b"", whole.bounds), one):
+        for turn in turns_that_meet(Outline(b"", whole.bounds), one):
             rest = rest.difference(affinity.translate(one.shrunk(), turn))
     if rest.is_empty:
         return Remainder(())
@@ -150,12 +137,3 @@ def _outlines(part: Part, geocodes: Geocodes) -> list[Outline]:
     if part.outline:
         return [part.outline]
     return [outline_of(shape) for shape in shapes_of(part, geocodes) if not shape.is_point]
-
-
-def _turns_that_meet(one: Outline, other: Outline) -> list[int]:
-    """Return the shifts in longitude at which the other's bounds overlap the first's."""
-    west, south, east, north = one.bounds
-    left, bottom, right, top = other.bounds
-    if top < south or north < bottom:
-        return []
-    return [turn for turn in _TURNS if left + turn <= east and west <= right + turn]

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from math import inf
 
-from warnrelay.cap.areas.subtraction import may_overlap
+from warnrelay.cap.areas.nearness import PlaceIndex, may_overlap
 from warnrelay.cap.details import headline_of
 from warnrelay.cap.held import ANY_PART, HeldMessage
 from warnrelay.gateway.warnings import links
@@ -106,22 +106,24 @@ class CompleteFeed:
             if one.listed_by == {self._name} and not one.ended_s
             if not self._is_superseded(one, listed)
         ]
-        by_kind: dict[object, list[MessageBlock]] = defaultdict(list)
-        for message in filter(None, map(self._archive.messages.get, listed if orphans else ())):
-            for new in _warnings(message):
-                by_kind[message.sender, new.block.kind].append(new)
         reissues: dict[MessageBlock, list[MessageBlock]] = defaultdict(list)
-        for old in (one for message in orphans for one in _warnings(message) if one.block.kind):
-            for new in by_kind[old.message.sender, old.block.kind]:
-                if not self._came_as_it_left(new.message, old.message):
-                    continue
-                if links.is_upgrade(new.block, old.block):
-                    self._link(new.message, old.message)
-                elif links.is_reissue(new.block, old.block):
-                    reissues[new].append(old)
+        for new, old in _neighbours(self._newcomers(orphans, listed), orphans):
+            if not self._came_as_it_left(new.message, old.message):
+                continue
+            if links.is_upgrade(new.block, old.block):
+                self._link(new.message, old.message)
+            elif links.is_reissue(new.block, old.block):
+                reissues[new].append(old)
         for new, candidates in reissues.items():
             if old_one := _the_one(new, candidates):
                 self._link(new.message, old_one.message)
+
+    def _newcomers(self, absent: list[HeldMessage], listed: Collection[str]) -> list[HeldMessage]:
+        """Return the listed messages that are new enough to take the place of an absent one."""
+        first_left_at = min((self._absent_since[one.id] for one in absent), default=inf)
+        since = first_left_at - self._gone_after_s
+        held = self._archive.messages
+        return [held[one] for one in listed if one in held and self._appeared_at[one] >= since]
 
     def _came_as_it_left(self, new: HeldMessage, old: HeldMessage) -> bool:
         appeared_at = self._appeared_at[new.id]
@@ -147,6 +149,21 @@ def _blocks(message: HeldMessage) -> Iterator[MessageBlock]:
 
 def _warnings(message: HeldMessage) -> Iterator[MessageBlock]:
     return (one for one in _blocks(message) if one.block.drafts)
+
+
+def _neighbours(
+    newer: list[HeldMessage], older: list[HeldMessage]
+) -> Iterator[tuple[MessageBlock, MessageBlock]]:
+    """Yield each pair of a newer and an older warning that have one sender and kind, and are near.
+
+    An agency may reissue thousands at once, so not every pair can be compared.
+    """
+    warnings = [one for message in newer for one in _warnings(message)]
+    places = PlaceIndex([one.block.place for one in warnings])
+    for old in (one for message in older for one in _warnings(message) if one.block.kind):
+        for new in (warnings[index] for index in places.near(old.block.place)):
+            if (new.message.sender, new.block.kind) == (old.message.sender, old.block.kind):
+                yield new, old
 
 
 def _supersedes(new: MessageBlock, old: MessageBlock) -> bool:

@@ -6,7 +6,7 @@ docs/warnings.md lists the links.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from warnrelay.cap.areas.subtraction import may_overlap
+from warnrelay.cap.areas.nearness import may_overlap
 from warnrelay.cap.held import Block, HeldMessage
 from warnrelay.gateway.warnings.overlap import touches
 from warnrelay.wire import Severity
