@@ -1,7 +1,6 @@
 """Follows one feed that pushes. A slow or bad message holds up no other."""
 
 import asyncio
-import random
 import time
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable
@@ -20,15 +19,13 @@ from warnrelay.core.describe import Json
 from warnrelay.core.hearing import Cause, HearingProblem
 from warnrelay.core.problems import SHOWN_S
 from warnrelay.gateway.config import Feed
-from warnrelay.gateway.feed_settings import Kind
 from warnrelay.gateway.inbox import Inbox, Result
-from warnrelay.gateway.pushes.announcement import WORLD, Announcement, DownError
+from warnrelay.gateway.pushes.announcement import WORLD, Announcement
+from warnrelay.gateway.pushes.connection import Connection
 from warnrelay.gateway.pushes.documents import Cited, Documents, read_contents
 from warnrelay.gateway.pushes.memory import PushMemory
 from warnrelay.gateway.pushes.notification import read_notification
 from warnrelay.gateway.pushes.placing import Announced, Placer
-from warnrelay.gateway.pushes.stream import Stream
-from warnrelay.gateway.pushes.wis2 import Wis2
 from warnrelay.gateway.sources import cause_of
 from warnrelay.gateway.tally import Tally
 from warnrelay.gateway.trust import Refusal
@@ -38,11 +35,9 @@ from warnrelay.service.logs import log
 MAX_WAITING = 20_000
 MAX_WAITING_BYTES = 64 << 20
 MAX_REMEMBERED = 50_000  # in each of the tables below
-RECONNECT = Backoff(first_s=0.5, longest_s=10.0)
 RETRY = Backoff(first_s=1.0, longest_s=60.0)
 FETCH_TRIES = 12  # over about six minutes
 PARTS_WAIT_S = 120.0  # after which a message that lacks an area's box goes everywhere
-_STEADY_S = 10.0  # a connection that lasted this long earns a quick return
 _UNTRUSTED_TO_WARN = 3
 _UNNAMED = "a message"
 
@@ -53,7 +48,7 @@ class _FailedFetch(NamedTuple):
 
 
 class Listener:
-    """Keeps a source connected, and gives the inbox each message once.
+    """Fetches what a feed announces, and gives the inbox each message once.
 
     A WIS2 notification stays in `memory` until it has been read or given up. `store` writes that
     to disk.
@@ -62,7 +57,6 @@ class Listener:
     def __init__(
         self, feed: Feed, inbox: Inbox, memory: PushMemory, store: Callable[[], Awaitable[None]]
     ) -> None:
-        self.store = store
         self.label = feed.settings.label
         self.tally = Tally(self.label)
         self._inbox = inbox
@@ -70,12 +64,10 @@ class Listener:
         self._placer = Placer(inbox, memory)
         self._announced = WeakValueDictionary[bytes, Announced]()  # by a waiting document's hash
         self._group = asyncio.TaskGroup()
-        self._down_since = self._heard_at = monotonic()
         self._waiting: set[Announcement] = set()
         self._waiting_bytes = 0
         self._newest = OrderedDict[str, Announcement]()  # by item, of those that have been read
-        self._connection: asyncio.Task[None] | None = None
-        self.feed = feed
+        self._connection = Connection(feed, memory, self.tally, self.push, store)
         self._message_ids = OrderedDict[bytes, list[str]]()  # by a document's hash
         self._met = OrderedDict[str, float]()  # by a message's key: until when not to fetch it
         self._failures = OrderedDict[str, _FailedFetch]()  # by item
@@ -83,12 +75,8 @@ class Listener:
 
     def configure(self, feed: Feed) -> None:
         """Take new settings. What is waiting is kept, and the connection too if it can be."""
-        old, new = self.feed.settings, feed.settings
-        if self._connection and (old.url, old.topics) != (new.url, new.topics):
-            self._connection.cancel()
         self.feed = feed
-        self._source = Wis2(feed, self._memory) if new.kind is Kind.WIS2 else Stream(feed)
-        self._silence_s = new.silent_after_s or self._source.usual_silence_s
+        self._connection.configure(feed)
         self._documents = Documents(feed, self._inbox.fetches)
         self._untrusted: int | None = 0  # messages so far; None once another has come
         self._configured_at = monotonic()
@@ -97,12 +85,11 @@ class Listener:
 
     @property
     def good_at(self) -> float:
-        """When the source was last connected and not silent."""
-        return min(monotonic(), self._down_since, self._heard_at + self._silence_s)
+        return self._connection.good_at
 
     @property
     def is_read(self) -> bool:
-        return self._down_since == inf
+        return self._connection.is_up
 
     @property
     def is_reading(self) -> bool:
@@ -115,33 +102,12 @@ class Listener:
                 self._memory.drop_notification(self.label, notification)  # unless it is admitted
                 self.push(read_notification(notification))
             try:
-                while True:
-                    self._connection = self._group.create_task(self._stay_connected())
-                    await asyncio.wait([self._connection])
+                await self._connection.run(self._group)
             finally:
                 if lost := sum(not one.notification for one in self._waiting):
                     log.warning("pushes_abandoned", feed=self.label, count=lost)
 
-    async def _stay_connected(self) -> None:
-        failures = 0
-        while True:
-            started = monotonic()
-            try:
-                await self._source.listen(self, self._silence_s)
-            except DownError as error:
-                was_steady = self.is_read and monotonic() - started > _STEADY_S
-                failures = 1 if was_steady else failures + 1
-                self.tally.polled(cause_of(error))
-                self._down_since = min(self._down_since, monotonic())
-            await asyncio.sleep(RECONNECT.delay_s(failures) * random.uniform(0.8, 1))
-
-    def note_connected(self) -> None:
-        self.tally.polled()
-        self._down_since = inf
-        log.info("feed_connected", feed=self.label)
-
     def push(self, news: Announcement | CapError) -> None:
-        self._heard_at = monotonic()
         if isinstance(news, CapError):
             self.tally.refused(_UNNAMED, Refusal(news))
         elif not self._is_outdated(news):
@@ -149,7 +115,7 @@ class Listener:
 
     @property
     def is_failing(self) -> bool:
-        return self._problem() is not None
+        return self._connection.problem() is not None
 
     def hearing_problems(self) -> list[HearingProblem]:
         """Return why a warning in this feed might be missed."""
@@ -163,7 +129,7 @@ class Listener:
         return [found] if has_lost_one and is_ours else []
 
     def warnings(self) -> list[str]:
-        problems = [self._problem(), self._recent_failure(), self._distrust()]
+        problems = [self._connection.problem(), self._recent_failure(), self._distrust()]
         found = [f"the feed {self.label}: {one}" for one in problems if one]
         if loss := self.tally.recent_loss():
             found.append(f"the feed {self.label} has a message that was refused: {loss}")
@@ -174,16 +140,10 @@ class Listener:
         return {
             "name": self.label,
             "age_s": round(monotonic() - self.good_at),
-            "problem": self._problem() or connecting or self._recent_failure(),
+            "problem": self._connection.problem() or connecting or self._recent_failure(),
             "listed": 0,
             "waiting": len(self._waiting),
         } | self.tally.status()
-
-    def _problem(self) -> str | None:
-        if self.tally.outage:
-            return f"it is down: {self.tally.outage}"
-        is_silent = monotonic() - self._heard_at > self._silence_s
-        return f"it has been silent for over {self._silence_s:g} s" if is_silent else None
 
     def _distrust(self) -> str | None:
         """Return a warning if every message so far was withheld as untrusted.
@@ -191,7 +151,7 @@ class Listener:
         A feed that hears every centre gets longer, since most of its messages are others'.
         """
         is_wide = self.feed.settings.hears_any_centre
-        is_early = is_wide and monotonic() - self._configured_at < self._silence_s
+        is_early = is_wide and monotonic() - self._configured_at < self._connection.silence_s
         if is_early or (self._untrusted or 0) < _UNTRUSTED_TO_WARN:
             return None
         return "`senders` or `require_oid` has withheld every message so far"
