@@ -303,6 +303,17 @@ def test_a_deletion_ends_only_what_its_id_announced_before_it(monkeypatch):
     assert list(desk.archive.messages[second].announced_as) == ["2"]
 
 
+def test_a_deletion_finds_a_message_that_was_converted_again_but_not_a_forgotten_one():
+    desk = having_signed(A, edition("other", area=THERE))
+    first, second = desk.archive.messages
+    note_announced(desk.archive, "1", [first, second], 10)
+    desk.issue(edition("a", headline="Edited"))
+    desk.archive.forget(desk.archive.messages[second], NOW, is_barred=False)
+    assert note_deleted(desk.archive, "1", 11) == 1
+    assert desk.archive.messages[first].is_withdrawn
+    assert desk.archive.announced_as("1") == []
+
+
 def test_what_is_long_over_or_beyond_the_limit_is_not_read_back(monkeypatch):
     (alert,) = having_signed(A).alerts
     assert not Desk().hear(alert, now=END + HOUR + 1).events.by_id

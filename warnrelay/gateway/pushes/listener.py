@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from functools import partial
 from hashlib import sha256
+from itertools import chain
 from math import inf
 from time import monotonic
 from typing import Any, NamedTuple
@@ -64,7 +65,8 @@ class Listener:
         self._placer = Placer(inbox, memory)
         self._announced = WeakValueDictionary[bytes, Announced]()  # by a waiting document's hash
         self._group = asyncio.TaskGroup()
-        self._waiting: set[Announcement] = set()
+        self._waiting: dict[str, set[Announcement]] = {}  # by item
+        self._waiting_count = 0
         self._waiting_bytes = 0
         self._newest = OrderedDict[str, Announcement]()  # by item, of those that have been read
         self._connection = Connection(feed, memory, self.tally, self.push, store)
@@ -94,7 +96,7 @@ class Listener:
     @property
     def is_reading(self) -> bool:
         """Whether more new messages may be just about to come."""
-        return len(self._waiting) > len(self._failures)
+        return self._waiting_count > len(self._failures)
 
     async def run(self) -> None:
         async with self._group:
@@ -104,7 +106,8 @@ class Listener:
             try:
                 await self._connection.run(self._group)
             finally:
-                if lost := sum(not one.notification for one in self._waiting):
+                waiting = chain.from_iterable(self._waiting.values())
+                if lost := sum(not one.notification for one in waiting):
                     log.warning("pushes_abandoned", feed=self.label, count=lost)
 
     def push(self, news: Announcement | CapError) -> None:
@@ -142,7 +145,7 @@ class Listener:
             "age_s": round(monotonic() - self.good_at),
             "problem": self._connection.problem() or connecting or self._recent_failure(),
             "listed": 0,
-            "waiting": len(self._waiting),
+            "waiting": self._waiting_count,
         } | self.tally.status()
 
     def _distrust(self) -> str | None:
@@ -183,10 +186,11 @@ class Listener:
     def _admit(self, news: Announcement) -> None:
         if news.is_deletion:
             self._delete(news)
-        elif len(self._waiting) >= MAX_WAITING or self._waiting_bytes > MAX_WAITING_BYTES:
+        elif self._waiting_count >= MAX_WAITING or self._waiting_bytes > MAX_WAITING_BYTES:
             self.tally.refused(news.name, Refusal(CapError("too many messages are waiting")))
         else:
-            self._waiting.add(news)
+            self._waiting.setdefault(news.item, set()).add(news)
+            self._waiting_count += 1
             self._waiting_bytes += len(news.data) + len(news.notification)
             if news.notification:
                 self._memory.keep_notification(self.label, news.notification)
@@ -196,8 +200,8 @@ class Listener:
         if self.feed.signers:
             return  # nobody has signed it
         self._note_done(news)
-        for one in self._waiting:
-            if one.item == news.item and self._is_outdated(one):  # a restart forgets the deletion
+        for one in self._waiting.get(news.item, ()):
+            if self._is_outdated(one):  # a restart forgets the deletion
                 self._memory.drop_notification(self.label, one.notification)
         if count := note_deleted(self._inbox.archive, news.item, news.published_s or time.time()):
             log.info("messages_withdrawn", feed=self.label, count=count)
@@ -211,7 +215,10 @@ class Listener:
                 await self._take(news, found)
         except Exception as error:  # whatever a message holds, the others go on
             self._note_failure(news, error)
-        self._waiting.remove(news)
+        self._waiting[news.item].remove(news)
+        if not self._waiting[news.item]:
+            del self._waiting[news.item]
+        self._waiting_count -= 1
         self._waiting_bytes -= len(news.data) + len(news.notification)
         self._memory.drop_notification(self.label, news.notification)
 

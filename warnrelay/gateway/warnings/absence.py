@@ -185,7 +185,7 @@ def note_announced(archive: Archive, item: str, ids: Iterable[str], published_s:
         if published_s <= max(message.deleted_s, message.announced_as.get(item, 0)):
             continue
         if len(message.announced_as) < MAX_ANNOUNCEMENTS:
-            message.announced_as[item] = published_s
+            archive.add_item(message, item, published_s)
         message.vouched_s = max(message.vouched_s, int(published_s))
         if message.deleted_s:
             message.is_withdrawn = False
@@ -195,11 +195,11 @@ def note_announced(archive: Archive, item: str, ids: Iterable[str], published_s:
 def note_deleted(archive: Archive, item: str, published_s: float) -> int:
     """Withdraw the messages that only this id vouched for, and return how many."""
     withdrawn = 0
-    for message in [one for one in archive.messages.values() if item in one.announced_as]:
+    for message in archive.announced_as(item):
         is_stale = published_s < message.announced_as[item]
         if is_stale or len(message.announced_as) >= MAX_ANNOUNCEMENTS:
             continue
-        del message.announced_as[item]
+        archive.remove_item(message, item)
         if not (message.announced_as or message.listed_by):
             message.is_withdrawn = True
             message.deleted_s = published_s

@@ -46,12 +46,15 @@ class Archive:
         self.evicted = 0  # warnings that had to be forgotten while they stood
         self._by_link: dict[bytes, dict[str, set[HeldMessage]]] = {}  # and then by their part
         self._links: dict[HeldMessage, dict[bytes, str]] = {}
+        self._by_item: dict[str, set[str]] = {}  # messages' ids, by an id that WIS2 gave them
         self._editions = Counter[bytes]()  # how many are held, by a message's name
         self.size = 0  # of the messages in bytes, as `_size` estimates it
         self._fresh: dict[bytes, None] = {}  # links of messages that have just been read
         self._changed: dict[bytes, None] = {}
         for message in messages:
             self._add(message)
+            for item, published_s in message.announced_as.items():
+                self.add_item(message, item, published_s)
         self.unsaved.clear()
 
     def __contains__(self, message: HeldMessage) -> bool:
@@ -89,9 +92,25 @@ class Archive:
     def forget(self, message: HeldMessage, now: int, *, is_barred: bool) -> None:
         """Keep only a trace of a message."""
         self._remove(message)
+        for item in list(message.announced_as):
+            self.remove_item(message, item)
         trace = self.traces.get(message.name)
         if trace is None or trace.sent_s <= message.sent_s:
             self._note_trace(message.name, Trace(message.sent_s, now, is_barred))
+
+    def add_item(self, message: HeldMessage, item: str, published_s: float) -> None:
+        """Record an id by which WIS2 has announced a message, and may later delete it."""
+        message.announced_as[item] = published_s
+        self._by_item.setdefault(item, set()).add(message.id)
+
+    def remove_item(self, message: HeldMessage, item: str) -> None:
+        del message.announced_as[item]
+        self._by_item[item].remove(message.id)
+        if not self._by_item[item]:
+            del self._by_item[item]
+
+    def announced_as(self, item: str) -> list[HeldMessage]:
+        return [self.messages[one] for one in self._by_item.get(item, ())]
 
     def drop_old_traces(self, now: int) -> None:
         """Drop the traces that have long been unread. A wrong clock may have dated some ahead."""
