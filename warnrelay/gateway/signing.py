@@ -140,9 +140,8 @@ class SigningLoop:
     def _follow_the_feeds_time(self, pollers: Sequence[Poller]) -> None:
         """Judge what has expired by the latest `Date` of any feed, if ours is far later still."""
         known = [ahead_s for one in pollers if (ahead_s := one.source.clock_ahead_s) is not None]
-        if known or all(
-            one.tally.polls["ok"] for one in pollers
-        ):  # after a reload, wait for a poll
+        have_all_polled = all(one.tally.polls["ok"] for one in pollers)  # not so after a reload
+        if known or have_all_polled:
             self._planner.archive.clock_ahead_s = min(known, default=0)
         self.share_clock_ahead(self._planner.archive.clock_ahead_s)
 
