@@ -130,14 +130,25 @@ def test_a_redrawn_shape_is_one_event_but_a_cancel_for_most_of_it_leaves_the_res
 
 @pytest.mark.parametrize(
     "named",
-    [strip(11, 15), polygons(1, 2, 3, 4), polygons(0, 1, 2, 3, 4), zones(1, 2, 3, 4)],
-    ids=["one shape", "several", "several and new ground", "codes"],
+    [strip(11, 15), strip(10.9, 15), polygons(1, 2, 3, 4), polygons(*range(5)), zones(1, 2, 3, 4)],
+    ids=["one shape", "roughly drawn", "several", "several and new ground", "codes"],
 )
 def test_an_update_for_most_of_a_shape_leaves_the_rest_warned(rules, named):
     desk = Desk(rules)
     desk.issue(cap("a", info(strip(11, 16))))
     desk.issue(cap("b", info(named, event="Tsunami b"), refs="a"))
     assert (set(desk.standing()), warned(desk)) == ({"Tsunami", "Tsunami b"}, set(ZONES))
+
+
+@pytest.mark.parametrize("kind", ["Update", "Cancel"])
+@pytest.mark.parametrize("is_held", [True, False], ids=["from the message", "from the mesh"])
+def test_an_update_for_most_of_what_an_earlier_one_left_leaves_the_rest_warned(kind, is_held):
+    desk = Desk()
+    desk.issue(cap("a", info(strip(11, 18))))
+    desk.issue(cap("b", info(strip(16, 18)), sent=NOW + 1, refs="a", msgType=kind))
+    desk = desk if is_held else Desk().hear(*desk.newest.values())
+    desk.issue(cap("c", info(strip(12, 17)), sent=NOW + 2, refs="a b"))
+    assert warned(desk) == set(ZONES)
 
 
 @pytest.mark.parametrize("west", [11, 179.05], ids=["anywhere", "over the antimeridian"])

@@ -1,6 +1,6 @@
 """Takes the place that a later message names away from an earlier warning's."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from warnrelay.cap.areas.nearness import finest_shared_schemes, turns_that_meet
 from warnrelay.cap.areas.places import Outline, Part, Place, outline_of, shapes_of
 
 _MOST = 0.75  # of an old shape, which a redrawing covers
-_ALL = 0.999  # of an area, allowing for rounding
+_LEAST_GAIN = 0.25  # new ground that it adds, as a share of the ground that it gives up
 _DEGREE_M = 111_200
 
 
@@ -25,15 +25,16 @@ class Remainder(NamedTuple):
 
 
 def subtract(
-    parts: tuple[Part, ...], named: Place, geocodes: Geocodes, *, may_redraw: bool
+    parts: tuple[Part, ...], named: Place, geocodes: Geocodes, *, redrawable: Container[Part]
 ) -> Remainder:
-    """Return what is left of `parts` without `named`. `may_redraw`: it warns of the same anew."""
+    """Return what is left of `parts` without `named`. See `redraws` for the redrawable ones."""
     if named.is_everywhere:
         return Remainder(())
     has_shapes = all(part.outline for part in named.parts) and not named.goes_by_codes
     left: list[Part] = []
     is_in_doubt = False
     for part in parts:
+        may_redraw = part in redrawable
         if has_shapes and part.outline:
             rest = _by_shapes(part, named, geocodes, may_redraw)
         else:
@@ -51,14 +52,16 @@ def sure_ground(parts: Iterable[Part], geocodes: Geocodes) -> Geometry:
 def redraws(place: Place, old: Geometry) -> bool:
     """Whether one of a place's shapes is an old one drawn anew, and so replaces all of it.
 
-    It must cover most of the old shape and reach beyond it. One that stays inside may be a
-    bulletin for a part, and one with a hole leaves ground out on purpose.
+    It must cover most of the old shape, and add ground as well as give some up. One that stays
+    inside may be a bulletin for a part, and one with a hole leaves ground out on purpose. So `old`
+    must be whole: a bulletin for a part may well reach beyond what an earlier one has left.
     """
     for outline in place.outlines:
         for turn in turns_that_meet(Outline(b"", old.bounds), outline):
             new = affinity.translate(outline.shrunk(), turn)
             shared = new.intersection(old).area
-            if _MOST * old.area <= shared < _ALL * new.area and not _has_holes(outline):
+            has_moved = new.area - shared >= _LEAST_GAIN * (old.area - shared)
+            if shared >= _MOST * old.area and has_moved and not _has_holes(outline):
                 return True
     return False
 
@@ -114,7 +117,7 @@ def cut_by_shapes(part: Part, named: Place, geocodes: Geocodes, may_redraw: bool
             rest = rest.difference(affinity.translate(one.shrunk(), turn))
     if rest.is_empty:
         return Remainder(())
-    if rest.area > _ALL * whole.area:
+    if rest.area > 0.999 * whole.area:
         return Remainder((part,), is_in_doubt=not all(theirs))
     if may_redraw and part.outline and redraws(named, whole):
         return Remainder(())

@@ -153,7 +153,8 @@ class Observer:
         if not later or basis.ground in grounds or any(one.is_everywhere for one in places):
             return later
         warned = (one.block.place for one in later if one.block.is_a_warning)
-        if any(redraws(place, area_of(event.draft)) for place in warned):
+        is_uncut = basis.newest == basis.source
+        if is_uncut and any(redraws(place, area_of(event.draft)) for place in warned):
             return later
         covered = share_inside(event.draft, [sure_ground(parts, self._geocodes)])
         return later if covered >= _NEARLY_ALL else []

@@ -162,7 +162,8 @@ class _Supersession:
         find.
         """
         may_redraw = new.block.is_a_warning and new.block.hazard == old.block.hazard
-        rest = subtract(old.left, new.block.place, self._geocodes, may_redraw=may_redraw)
+        redrawable = set(old.block.place.parts if may_redraw else ())  # none that has been cut
+        rest = subtract(old.left, new.block.place, self._geocodes, redrawable=redrawable)
         if not rest.is_in_doubt:
             return rest.parts
         if not new.block.is_a_warning:
