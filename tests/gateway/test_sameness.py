@@ -191,7 +191,7 @@ def test_a_cancel_with_no_references_that_could_mean_several_ends_none_and_healt
     "successor",
     [
         flood("Aare rises", name="Flood Watch", end=END + 99),
-        flood("Aare rises", box(40, 11.5, 41, 13)),
+        flood("Aare rises", box(40, 11, 41, 13)),
     ],
     ids=["a reissue", "an upgrade"],
 )
@@ -219,6 +219,19 @@ def test_otherwise_it_is_another_warning_and_the_first_is_unlisted(successor, af
     for at in range(0, 1200, 60):
         desk.poll(*[old] * (at < 480), *[new] * (at >= 480 + after_s), now=NOW + at)
     assert (len(desk.ids), desk.reasons()) == (2, ["unlisted"])
+
+
+@pytest.mark.parametrize("late_s", [0, 60], ids=["read later", "listed later"])
+@pytest.mark.parametrize("west", [12, 11.9], ids=["adjoining", "overlapping"])
+def test_a_neighbours_graver_warning_leaves_ours_to_its_own_reissue(west, late_s):
+    desk = Desk(Rules(is_complete=True))
+    desk.poll(cap("a", flood(name="Flood Watch")), now=NOW)
+    graver = cap("b", flood("Inn", box(40, west, 41, 13)), sent=NOW + 50)
+    reissue = cap("c", flood("Aare rises", name="Flood Watch"), sent=NOW + 50)
+    desk.poll(graver, *["unread"] * (not late_s), now=NOW + 60)
+    for at in range(60 + late_s, 600, 60):
+        desk.poll(graver, reissue, now=NOW + at)
+    assert (rivers(desk), len(desk.ids), desk.reasons()) == (["Aare rises", "Inn"], 2, [])
 
 
 def test_a_guessed_successor_is_taken_back_when_the_first_is_listed_again():
@@ -436,7 +449,16 @@ def test_a_warning_with_another_area_takes_a_listed_ones_place_only_if_graver(
 ):
     successor = spot("b", 1, "Inn", **({"area": "<circle>40,11.1 10</circle>"} | new))
     desk = polled([spot("a", **old)], [successor])
-    assert rivers(desk) == ["Aare", "Inn"][takes_its_place:]
+    assert any(one.reissued_as for one in desk.archive.messages.values()) == takes_its_place
+    assert rivers(desk) == ["Aare", "Inn"]
+
+
+def test_what_a_graver_warning_does_not_cover_ends_like_any_absent_warning():
+    old = cap("a", flood(name="Flood Watch"))
+    graver = cap("b", flood("Inn", box(40, 11.5, 41, 13)), sent=NOW + 50)
+    polls = [[old], *[[graver]] * (GONE_AFTER_S // 60)]
+    assert rivers(polled(*polls)) == ["Aare", "Inn"]
+    assert rivers(polled(*polls, [graver])) == ["Inn"]
 
 
 @pytest.mark.parametrize(

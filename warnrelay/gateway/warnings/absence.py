@@ -87,10 +87,14 @@ class CompleteFeed:
         return is_long_absent or self._is_superseded(message, listed)
 
     def _is_superseded(self, old: HeldMessage, listed: Collection[str]) -> bool:
-        """Whether a listed message references this one, or is linked to it on the same ground."""
+        """Whether a listed message references this one, or is linked to it on the same ground.
+
+        One that has only taken its place does not count. That is a guess, and the true reissue of
+        the rest may be yet to come.
+        """
         plain = [link for link, part in old.links.items() if part == ANY_PART]
         related = {one for link in plain for one in self._archive.linked_by(link)}
-        for new in (one for one in related if one.id in listed):
+        for new in (one for one in related if one.id in listed and one.key not in old.reissued_as):
             if links.references(new, old):
                 return True
             pairs = ((ours, theirs) for ours in _blocks(new) for theirs in _warnings(old))
@@ -131,8 +135,9 @@ class CompleteFeed:
         return is_later and abs(appeared_at - self._absent_since[old.id]) <= self._gone_after_s
 
     def _link(self, new: HeldMessage, old: HeldMessage) -> None:
-        old.reissued_as |= {new.key}
-        self._archive.note(old)
+        if new.key not in old.reissued_as:
+            old.reissued_as |= {new.key}
+            self._archive.note(old)
 
 
 def keep_only(archive: Archive, complete: Collection[str]) -> None:
