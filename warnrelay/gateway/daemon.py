@@ -118,7 +118,7 @@ class Gateway:
 
     async def metrics(self) -> list[Family]:
         feeds, archive = self._followers, self._planner.archive
-        ages = {feed.label: time.monotonic() - feed.good_at for feed in feeds}
+        ages = {feed.label: max(time.monotonic() - feed.good_at, 0) for feed in feeds}
         polls = {(f.label, result): n for f in feeds for result, n in f.tally.polls.items()}
         results = {(f.label, result): n for f in feeds for result, n in f.tally.results.items()}
         unmatched = sum(1 for _ in self._planner.unmatched(int(time.time())))
