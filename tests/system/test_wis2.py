@@ -106,6 +106,20 @@ def test_twins_have_a_session_each_even_if_one_is_a_copy(lab):
         assert names(relay, 1) == {"a"}
 
 
+def test_a_change_of_topics_loses_nothing_on_those_that_stay(lab):
+    broker, relay = Broker(lab, "log_type unsubscribe"), lab.socket()
+    removed, added = (TOPIC.replace("qq-", one) for one in ("yy-", "zz-"))
+    daemon = gateway(lab, [relay], feed_at(broker) | {"topics": [TOPIC, removed]}, repeat=1)
+    connected(daemon.start()).stop()
+    broker.publish(removed, notification("1", inline=live("removed")))
+    broker.publish(TOPIC, notification("2", inline=live("kept")))
+    daemon.configure(feeds=[feed_at(broker) | {"topics": [TOPIC, added]}])
+    daemon.start()
+    assert names(relay, 1) == {"kept"}
+    assert daemon.metric("feed_entries_total", result="converted") == 1
+    wait_until(lambda: removed in broker.log.read_text())
+
+
 def test_a_topic_that_is_removed_from_the_config_is_heard_no_more(lab):
     broker, relay, other = Broker(lab), lab.socket(), TOPIC.replace("qq-", "zz-")
     daemon = gateway(lab, [relay], feed_at(broker) | {"topics": [TOPIC, other]}, repeat=1)

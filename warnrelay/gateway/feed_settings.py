@@ -22,7 +22,6 @@ _Labels = Annotated[tuple[Label, ...], OneOrMore]
 _Host = Annotated[str, from_text(lambda text: parse_address(text).host)]
 _TOPIC = re.compile(r"((\+|[^/+#\0]*)/)*(\+|#|[^/+#\0]*)")
 _ONE_CENTRE = re.compile(r"([^/#]+/){3}[^/+#]+(/.*)?")
-_SHARED = re.compile(r"^\$share/[^/]+/")
 _UNENCRYPTED = ("http", "mqtt", "ws", "tcp")
 
 
@@ -107,7 +106,7 @@ class FeedSettings(Section):
 
     @property
     def hears_any_centre(self) -> bool:
-        return not all(_ONE_CENTRE.fullmatch(_SHARED.sub("", one)) for one in self.topics)
+        return not all(_ONE_CENTRE.fullmatch(without_share(one)) for one in self.topics)
 
     @property
     def label(self) -> str:
@@ -137,3 +136,8 @@ class FeedSettings(Section):
         secure = "HTTPS" if url.scheme == "http" else "TLS"
         plain = url.scheme.upper()
         return f"plain {plain} can be forged on the way; use {secure}, or set allow_http = true"
+
+
+def without_share(topic: str) -> str:
+    """Return a topic without the prefix that makes its subscription a shared one."""
+    return re.sub(r"^\$share/[^/]+/", "", topic)

@@ -5,7 +5,7 @@ import secrets
 import socket
 from base64 import b64decode, b64encode
 from collections import Counter
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from hashlib import sha256
 from pathlib import Path
 
@@ -15,12 +15,14 @@ from warnrelay.service.logs import log
 
 MAX_BOXES = 50_000  # of all messages. Those of the oldest message are forgotten first.
 MAX_BOXES_OF_ONE = 1000  # with more, a message goes everywhere
+MAX_FORMER_TOPICS = 1000  # of one feed. The oldest are forgotten.
 _SECRET = "secret"
+_TOPICS = "topics"
 _WAITING = "waiting "  # begins a notification's key, which goes on with its hash and its feed
 
 
 class PushMemory:
-    """Holds a secret, each message's boxes, and the WIS2 notifications that are not yet read.
+    """Holds a secret, the topics asked for, messages' boxes, and notifications not yet read.
 
     It starts from the rows of the store in `folder`, without the boxes of messages that are no
     longer `held`, and hands the store what has changed as rows.
@@ -33,12 +35,15 @@ class PushMemory:
         self._location = f"{socket.gethostname()} {folder.resolve()}"
         self._boxes: dict[str, frozenset[Box]] = {}  # by a message's id
         self._count = 0
+        self._topics: dict[str, list[str]] = {}  # by feed, all that its session may have
         self._notifications: dict[str, bytes] = {}  # by their rows' keys
         self.unsaved = {_SECRET}
         for key, row in rows.items():
             if key == _SECRET:
                 self._secret = row
                 self.unsaved.discard(key)
+            elif key == _TOPICS:
+                self._topics = json.loads(row)
             elif key.startswith(_WAITING):
                 self._notifications[key] = b64decode(row)
             elif key in held:
@@ -49,17 +54,25 @@ class PushMemory:
 
     def take_changes(self, *, is_whole: bool) -> dict[str, str | None]:
         """Return the rows that have changed, or all of them. None deletes a row."""
-        keys = {_SECRET, *self._boxes, *self._notifications} if is_whole else self.unsaved
-        self.unsaved = set()
+        keys, self.unsaved = self.unsaved, set()
+        if is_whole:
+            keys = {_SECRET, _TOPICS, *self._boxes, *self._notifications}
         return {key: self._row(key) for key in keys}
 
-    def client_id(self, *subscription: object) -> str:
+    def client_id(self, feed: str) -> str:
         """Return an MQTT client id of 23 letters and digits, the most that every broker allows.
 
         WIS2's clients share one login, so only the secret keeps others out of our session. The
         location sets apart a twin whose state folder began as a copy of ours.
         """
-        return f"warnrelay{digest(self._secret, self._location, *subscription)[:14]}"
+        return f"warnrelay{digest(self._secret, self._location, feed)[:14]}"
+
+    def change_topics(self, feed: str, topics: Sequence[str]) -> list[str]:
+        """Record a feed's topics, and return those that it had before and has no longer."""
+        former = [one for one in self._topics.get(feed, ()) if one not in topics]
+        self._topics[feed] = [*former[-MAX_FORMER_TOPICS:], *topics]
+        self.unsaved.add(_TOPICS)
+        return former
 
     def notifications_of(self, feed: str) -> list[bytes]:
         return [one for key, one in self._notifications.items() if _feed_of(key) == feed]
@@ -73,7 +86,8 @@ class PushMemory:
         self._drop(_key_of(feed, notification))
 
     def keep_only(self, feeds: Container[str]) -> None:
-        """Drop the notifications of feeds that have been renamed or removed."""
+        """Drop the topics and notifications of feeds that have been renamed or removed."""
+        self._topics = {feed: topics for feed, topics in self._topics.items() if feed in feeds}
         abandoned = [key for key in self._notifications if _feed_of(key) not in feeds]
         for key in abandoned:
             self._drop(key)
@@ -108,6 +122,8 @@ class PushMemory:
     def _row(self, key: str) -> str | None:
         if key == _SECRET:
             return self._secret
+        if key == _TOPICS:
+            return json.dumps(self._topics) if self._topics else None
         if key in self._notifications:
             return b64encode(self._notifications[key]).decode()
         return json.dumps(sorted(self._boxes[key])) if key in self._boxes else None

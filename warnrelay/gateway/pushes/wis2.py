@@ -2,13 +2,13 @@
 
 import asyncio
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from time import monotonic
 from typing import Any
 
-from paho.mqtt.client import MQTT_CLEAN_START_FIRST_ONLY, Client, MQTTMessage
+from paho.mqtt.client import MQTT_CLEAN_START_FIRST_ONLY, Client, MQTTMessage, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
@@ -17,6 +17,7 @@ from yarl import URL
 from warnrelay.delivery.sinks.mqtt.broker import random_client_id
 from warnrelay.delivery.sinks.mqtt.connection import KEEP_ALIVE_S, cause_of
 from warnrelay.gateway.config import Feed
+from warnrelay.gateway.feed_settings import without_share
 from warnrelay.gateway.pushes.announcement import DownError, Receiver
 from warnrelay.gateway.pushes.memory import PushMemory
 from warnrelay.gateway.pushes.notification import read_notification
@@ -41,8 +42,8 @@ class Wis2:
 
     def __init__(self, feed: Feed, memory: PushMemory) -> None:
         self._feed = feed
-        # Other topics make another session, since the old one would go on sending the old topics.
-        self._client_id = memory.client_id(feed.settings.label, *sorted(feed.settings.topics))
+        self._client_id = memory.client_id(feed.settings.label)
+        self._former_topics = memory.change_topics(feed.settings.label, feed.settings.topics)
 
     async def listen(self, receiver: Receiver, silence_s: float) -> None:
         """Pass on notifications until the connection is lost, and then raise DownError.
@@ -54,7 +55,7 @@ class Wis2:
             (MQTTProtocolVersion.MQTTv5, None),
             (MQTTProtocolVersion.MQTTv311, None),
         ):
-            connection = _Connection(self._feed, version, client_id, receiver)
+            connection = _Connection(self._feed, self._former_topics, version, client_id, receiver)
             acknowledging = asyncio.create_task(connection.acknowledge())
             try:
                 cause = await in_thread(connection.run)
@@ -67,10 +68,18 @@ class Wis2:
 
 
 class _Connection:
-    """One connection to a broker. With a client id, it resumes that id's session."""
+    """One connection to a broker. With a client id, it resumes that id's session.
+
+    That session may still have topics that have left the config, and what was queued for them.
+    """
 
     def __init__(
-        self, feed: Feed, version: MQTTProtocolVersion, client_id: str | None, receiver: Receiver
+        self,
+        feed: Feed,
+        former_topics: list[str],
+        version: MQTTProtocolVersion,
+        client_id: str | None,
+        receiver: Receiver,
     ) -> None:
         self.is_unwanted = threading.Event()
         self.may_ask_too_much = False  # the broker took the connection, but not our first packet
@@ -78,6 +87,7 @@ class _Connection:
         self._label = feed.settings.label
         self._url = URL(feed.settings.url or "")
         self._topics = feed.settings.topics
+        self._former_topics = former_topics
         self._receiver = receiver
         self._loop = asyncio.get_running_loop()
         self._refusal = ""
@@ -163,6 +173,8 @@ class _Connection:
             session = {"feed": self._label, "resumed": flags.session_present, "kept_s": kept_s}
             self._on_the_loop(partial(log.info, "feed_session", **session))
             client.subscribe([(topic, 1) for topic in self._topics])
+            if flags.session_present and self._former_topics:
+                client.unsubscribe(self._former_topics)
 
     def _note_subscription(
         self, _client: Client, _data: Any, _id: int, reasons: Any, _: Any
@@ -177,7 +189,8 @@ class _Connection:
             self._on_the_loop(self._receiver.note_connected)
 
     def _take(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        self._on_the_loop(self._receiver.push, read_notification(bytes(message.payload)))
+        if not _matches(message, self._former_topics) or _matches(message, self._topics):
+            self._on_the_loop(self._receiver.push, read_notification(bytes(message.payload)))
         self._on_the_loop(self._unacknowledged.put_nowait, message)
 
     def _on_the_loop(self, call: Callable[..., None], *arguments: object) -> None:
@@ -187,3 +200,7 @@ class _Connection:
 
         with suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(unless_unwanted)
+
+
+def _matches(message: MQTTMessage, topics: Iterable[str]) -> bool:
+    return any(topic_matches_sub(without_share(one), message.topic) for one in topics)
