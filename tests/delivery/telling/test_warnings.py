@@ -283,6 +283,11 @@ def test_an_ending_that_nothing_follows_is_told_after_a_short_wait(ending, notic
     assert home.wait(4).reads() == [(notice, "quiet")]
 
 
+def test_a_successor_that_is_cancelled_at_once_does_not_bring_back_the_event_before_it():
+    home = Home(issued(1), issued(1, 1, message=1, **ELSEWHERE), issued(2, message=1))
+    assert home.reads_in_the_end(cancelled(2, message=2)) == [("cancelled", "quiet")]
+
+
 def test_a_clock_that_is_set_back_does_not_hold_up_that_ending():
     home = Home(issued(1), cancelled(1, reason=Reason.CONTINUED))
     assert home.set_clock(NOW - 200).wait(4).reads() == [("out_of_area", "quiet")]

@@ -164,7 +164,7 @@ class Follower:
             if own is None and not told.is_owed:
                 self._forget(event)
             return False
-        if own and not told.ending and self._waits.for_a_successor(own, now):
+        if own and not told.ending and self._waits_for_a_successor(event, told, own, now):
             return True
         if own and not told.ending and self._heir_must_wait(event, own, now):
             return False
@@ -180,6 +180,15 @@ class Follower:
             return True
         self._owe(event, new, now)
         return False
+
+    def _waits_for_a_successor(
+        self, event: EventKey, told: Told, own: Standing, now: float
+    ) -> bool:
+        """Whether an ending must wait for the event that takes over here. It may have come."""
+        sent_s = message_time_s(own.version.packet)
+        others = (one for one in self.situation.parts(told.warning) if one.event != event)
+        has_come = any(one.sent_s >= sent_s > message_time_s(told.packet) for one in others)
+        return not has_come and self._waits.for_a_successor(own, now)
 
     def _heir_must_wait(self, event: EventKey, own: Standing, now: float) -> bool:
         """Whether "replaced" must be held back, since the replacement waits for its details."""
