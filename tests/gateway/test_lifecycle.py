@@ -25,6 +25,7 @@ from warnrelay.cap.areas.geocodes import Geocodes
 from warnrelay.cap.areas.places import outline_of
 from warnrelay.cap.areas.shapes import polygon
 from warnrelay.wire import Severity
+from warnrelay.wire.basis import Basis, Mark
 
 ZONES = range(1, 6)
 END = NOW + 6 * 3600
@@ -118,6 +119,19 @@ def test_a_cancel_for_a_part_shrinks_the_event(rules, whole, named):
     desk.issue(cap("a", info(whole)))
     assert desk.issue(cap("b", info(named), refs="a", msgType="Cancel")) == [(0, 1, False)]
     assert warned(desk) == {2}
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields", "is_marked"),
+    [("Cancel", {}, True), ("Update", {"responseType": "AllClear"}, True), ("Update", {}, False)],
+    ids=["a cancel", "an all clear", "an update"],
+)
+def test_what_is_left_says_whether_the_other_part_was_called_off(kind, fields, is_marked):
+    desk = Desk()
+    desk.issue(cap("a", info(strip(11, 14))))
+    desk.issue(cap("b", info(strip(11, 12), **fields), sent=NOW + 1, refs="a", msgType=kind))
+    (rest,) = [one for one in desk.in_force() if holds(one, 40.5, 13.5)]
+    assert (Mark.PART_CALLED_OFF in Basis.read(rest.basis).marks) == is_marked
 
 
 def test_a_redrawn_shape_is_one_event_but_a_cancel_for_most_of_it_leaves_the_rest():

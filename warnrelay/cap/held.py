@@ -43,6 +43,11 @@ class Block:
         return bool(self.drafts) and not self.drafts[0].is_all_clear
 
     @property
+    def calls_off(self) -> bool:
+        """Whether it is a cancellation or an all clear."""
+        return self.drafts[0].is_all_clear if self.drafts else self.ending is Reason.CANCELLED
+
+    @property
     def topics(self) -> frozenset[str]:
         """The agency's own names for the warning: its VTEC events and its incidents."""
         return self.vtec_events | self.incidents

@@ -64,6 +64,7 @@ class Mark(IntFlag):
     CONSIDERABLE = 0x02  # this and the next two are the threats of damage
     DESTRUCTIVE = 0x04
     EMERGENCY = 0x08
+    PART_CALLED_OFF = 0x40  # its newest message has cancelled it in some of its area
     NO_END = 0x80  # it gave no time for the danger to end, so the expiry is no forecast
 
 

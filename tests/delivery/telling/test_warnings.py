@@ -8,7 +8,7 @@ from warnrelay.core.geo import Location
 from warnrelay.delivery.telling.filter import Filter
 from warnrelay.delivery.telling.news import MAX_NAMED, MAX_SEARCHED
 from warnrelay.wire import Response, Severity
-from warnrelay.wire.basis import NAME_BYTES, Basis, Reason
+from warnrelay.wire.basis import NAME_BYTES, Basis, Mark, Reason
 
 HOUR = 3600
 HERE = Location(35, 139)
@@ -38,6 +38,7 @@ def issued(
     reason=Reason.CANCELLED,
     is_by_hand=False,
     kind=b"",
+    marks=0,
     **fields,
 ):
     """From the agency's message of that number, on that topic."""
@@ -50,6 +51,7 @@ def issued(
         reason=reason,
         is_by_hand=is_by_hand,
         kind=kind,
+        marks=marks,
         related=(topic.ljust(NAME_BYTES),),
     )
     return alert(event_id, seq, basis=basis.value(), **WARNING | fields)
@@ -286,6 +288,23 @@ def test_an_ending_that_nothing_follows_is_told_after_a_short_wait(ending, notic
 def test_a_successor_that_is_cancelled_at_once_does_not_bring_back_the_event_before_it():
     home = Home(issued(1), issued(1, 1, message=1, **ELSEWHERE), issued(2, message=1))
     assert home.reads_in_the_end(cancelled(2, message=2)) == [("cancelled", "quiet")]
+
+
+@pytest.mark.parametrize(("marks", "loudness"), [(Mark.PART_CALLED_OFF, "alarm"), (0, "quiet")])
+def test_a_warning_that_returns_here_sounds_only_if_it_was_called_off_here(marks, loudness):
+    home = Home(issued(1, kind=b"wind"))
+    shrunk = issued(1, 1, message=1, kind=b"wind", marks=marks, **ELSEWHERE)
+    assert home.reads_in_the_end(shrunk) == [("out_of_area", "quiet")]
+    assert home.reads(issued(1, 2, message=2, kind=b"wind")) == [("alert", loudness)]
+
+
+def test_a_cancellation_of_another_part_makes_no_second_alarm_here():
+    home = Home(issued(1, kind=b"wind"))
+    marked = {"kind": b"wind", "marks": Mark.PART_CALLED_OFF}
+    shrunk = issued(1, 1, message=1, **marked)
+    unlisted = cancelled(1, 2, message=1, reason=Reason.UNLISTED, **marked)
+    assert home.reads(shrunk, unlisted) == [("unlisted", "quiet")]
+    assert home.reads(issued(2, message=2, kind=b"wind")) == [("alert", "quiet")]
 
 
 def test_a_clock_that_is_set_back_does_not_hold_up_that_ending():

@@ -45,6 +45,13 @@ class Desired:
         messages = [one.message for one in (self.fate, *self.fate.takers)]
         return max(messages, key=lambda one: one.order)
 
+    @property
+    def is_partly_called_off(self) -> bool:
+        """Whether its newest message has shrunk it by a cancellation or an all clear."""
+        newest = self.newest
+        blocks = (one.block for one in self.fate.takers if one.message is newest)
+        return any(one.calls_off for one in blocks)
+
 
 class FamilyResult(NamedTuple):
     """The fate of each block in a family of messages, and the alerts that should be in force."""

@@ -219,7 +219,7 @@ def basis_of(desired: Desired, earlier: Iterable[bytes] = ()) -> Basis:
         ground=ground_digest(desired.fate.left),
         level=block.level,
         kind=block.kind,
-        marks=Mark(block.marks),
+        marks=Mark(block.marks | Mark.PART_CALLED_OFF * desired.is_partly_called_off),
         related=tuple(related)[:MAX_RELATED],
     )
 
