@@ -31,6 +31,7 @@ TESTS = {
     "core": ["tests/core", "tests/test_simulated_mesh.py"],
     "gateway": ["tests/gateway"],
     "delivery": ["tests/delivery"],
+    "cap": ["tests/cap", "tests/gateway"],
 }
 GROUPS = {
     "trust": "core/registry/*.py core/infoplane.py",
@@ -40,6 +41,7 @@ GROUPS = {
     "details": "core/details/*.py",
     "radio": "core/radio/*.py",
     "warnings": "gateway/warnings/*.py",
+    "areas": "cap/areas/subtraction.py cap/areas/nearness.py",
     "telling": "delivery/telling/*.py",
     "words": "delivery/words/*.py",
 }
