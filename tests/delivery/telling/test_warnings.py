@@ -106,6 +106,15 @@ def test_a_duplicate_is_known_for_one_after_a_restart(tmp_path):
     assert Home(issued(1), folder=tmp_path).restart().reads(issued(2)) == []
 
 
+def test_a_warning_keeps_its_notification_after_a_restart_without_its_first_event(tmp_path):
+    later_s = NOW + 2 * 86_400
+    home = Home(issued(1), issued(2, expiry_s=later_s + HOUR), folder=tmp_path)
+    assert home.wait(10 * HOUR).reads() + home.wait(later_s - home.now).reads() == []
+    assert not home.tracker.has_told((7, 1))
+    milder = issued(2, 1, timestamp_s=later_s, expiry_s=later_s + HOUR, **MILDER)
+    assert (home.restart().reads(milder), home.notifications) == ([("update", "quiet")], 1)
+
+
 @pytest.mark.parametrize(
     "other", [{"topic": b"storm"}, {"hazard_minor": 3}], ids=["other messages", "other hazard"]
 )
@@ -157,6 +166,18 @@ def test_a_warning_that_changed_on_its_way_to_a_new_key_is_updated_in_place():
 def test_an_update_of_a_warning_is_not_compared_with_another_keys_older_version():
     home = Home(issued(1), issued(1, **NEW_KEY), issued(1, 1, message=1, **MILDER, **NEW_KEY))
     assert home.reads(issued(1, 2, message=1, **MILDER, **NEW_KEY)) == []
+
+
+def test_an_old_keys_graver_copy_does_not_lead_an_update_that_comes_an_hour_later():
+    home = Home(issued(1), issued(2, message=1, **MILDER, **NEW_KEY)).wait(HOUR)
+    wider = issued(2, 1, message=2, timestamp_s=NOW + HOUR, **MILDER | WIDER | NEW_KEY)
+    assert home.reads(wider) == [("update", "quiet")]
+    assert home.messages[-1]["severity"] == Severity.MINOR
+
+
+def test_an_old_keys_graver_copy_does_not_sound_again_when_the_milder_sequel_expires():
+    home = Home(issued(1), issued(2, message=1, expiry_s=NOW + HOUR, **MILDER, **NEW_KEY))
+    assert home.wait(HOUR).reads() == [("update", "quiet")]
 
 
 @pytest.mark.parametrize("location", [HERE, None])
@@ -251,6 +272,13 @@ def test_another_keys_older_copy_that_comes_after_the_cancellation_is_no_new_war
     home = Home(issued(1), cancelled(1, message=1))
     assert home.reads(issued(1, **NEW_KEY)) == []
     assert home.reads(issued(1, 1, message=2, **NEW_KEY)) == ALARM
+
+
+def test_a_lagging_keys_earlier_cancellation_does_not_let_its_older_copies_sound():
+    home = Home(issued(1), cancelled(1, message=3))
+    lagging = [issued(1, **NEW_KEY), cancelled(1, message=1, **NEW_KEY)]
+    assert home.reads(*lagging, issued(2, message=2, **NEW_KEY)) == []
+    assert home.reads(issued(2, 1, message=4, **NEW_KEY)) == ALARM
 
 
 @pytest.mark.parametrize("has_basis", [True, False])
@@ -436,6 +464,11 @@ def test_a_warning_that_returns_after_its_twins_were_called_off_is_an_alarm():
 )
 def test_a_higher_level_of_the_agencys_own_is_an_alarm(before, after, read):
     assert Home(issued(1, level=before)).reads(issued(1, 1, message=1, level=after)) == read
+
+
+def test_a_step_above_a_warning_is_an_alarm_though_it_is_no_louder():
+    home = Home(issued(1, level=WARNED))
+    assert home.reads(issued(1, 1, message=1, level=WARNED + 1)) == [("update", "alarm")]
 
 
 @pytest.mark.parametrize(("before", "is_upgrade"), [(WATCH, True), (WARNED, False), (0, False)])
