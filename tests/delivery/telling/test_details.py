@@ -69,10 +69,11 @@ def test_what_is_replaced_ends_only_with_its_replacement(do_they_come):
     assert node.hears() == [("replaced", 1), ("alert", 2)]
 
 
-def test_what_is_replaced_ends_even_if_its_replacement_is_cancelled_while_it_waits():
+@pytest.mark.parametrize("named", [{}, {"naming": WORDS}], ids=["bare", "naming its details"])
+def test_what_is_replaced_ends_even_if_its_replacement_is_cancelled_while_it_waits(named):
     node = CoreNode()
     node.hears(alert(1), alert(2, replaces=(1,), naming=WORDS))
-    assert node.hears(alert(2, 1, flags=CANCEL)) == [("replaced", 1)]
+    assert node.hears(alert(2, 1, flags=CANCEL, **named)) == [("replaced", 1)]
 
 
 def test_late_details_reach_people_quietly_once_and_programs_not_at_all(tmp_path):

@@ -333,6 +333,13 @@ def test_a_delivery_may_end_after_its_sink_has_gone():
     assert client.tracker.outboxes == {}
 
 
+def test_a_delivery_may_fail_after_its_sink_has_gone():
+    client = CoreNode().see(alert())
+    notice = client.tracker.next_notice("sink", NOW)
+    client.configure().tracker.failed(notice)
+    assert client.tracker.outboxes == {}
+
+
 def test_what_was_saved_is_not_handed_to_the_store_again():
     tracker = CoreNode().see(alert()).tracker
     assert tracker.take_unsaved(whole=False).told
@@ -533,6 +540,15 @@ def test_a_stored_event_with_no_warning_joins_that_of_the_event_it_replaces():
     told = state.told["sink", (7, 2)]
     state.told["sink", (7, 2)] = told._replace(warning="")
     assert EventTracker(client.pipeline, state).unsaved.told == {("sink", (7, 2)): told}
+
+
+def test_a_stored_event_with_no_warning_and_no_trusted_key_is_still_withdrawn():
+    before, after = CoreNode(), CoreNode().see(revoke(2))
+    before.hears(alert())
+    state = before.tracker.take_unsaved(whole=True)
+    state.told["sink", (7, 1)] = state.told["sink", (7, 1)]._replace(warning="")
+    after.tracker = EventTracker(after.pipeline, state)
+    assert after.configure(sink=Filter()).hears() == [("revoked", 1)]
 
 
 def test_an_event_that_returns_while_its_ending_is_under_way_is_an_alert_and_no_update():
