@@ -411,6 +411,25 @@ def test_a_description_is_left_out_if_it_repeats_the_title_or_has_no_room():
     assert "Waves" not in crowded.body
 
 
+@pytest.mark.parametrize(("sentences", "is_given"), [(115, True), (125, False)])
+def test_a_description_is_not_cut_to_a_few_words(sentences, is_given):
+    found = worded({"instruction": "Go up. " * sentences, "description": "Waves " * 50})
+    assert (found.body.count("Go up."), "Waves" in found.body) == (sentences, is_given)
+
+
+@pytest.mark.parametrize(("has_other_parts", "most"), [(False, 250), (True, 333)])
+def test_places_take_a_quarter_of_the_body_or_a_third_if_there_are_other_parts(
+    has_other_parts, most
+):
+    north, south = ("; ".join(f"{side} {n}" for n in range(99)) for side in ("North", "South"))
+    words = document({"area": north})
+    others = [{"name": "", "headline": None, "area": south}] * has_other_parts
+    fields = notice(alert(naming=words), details=words) | {"others": others}
+    (where,) = (one for one in write_message(fields, NOW).body.splitlines() if "Where" in one)
+    assert 0.85 * most < len(where.removeprefix("Where: ")) <= most
+    assert ("South 0" in where) is has_other_parts
+
+
 @pytest.mark.parametrize(("radius_10m", "km"), [(1960, "19.6"), (2040, "20")])
 def test_a_large_radius_is_given_in_whole_kilometres(radius_10m, km):
     assert f"within {km} km" in message(alert(at=(38.3, 142.4), radius_10m=radius_10m)).body
