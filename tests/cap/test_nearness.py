@@ -43,3 +43,12 @@ def test_it_leaves_out_those_that_are_surely_elsewhere(part):
     places = [Place((part(number),)) for number in range(50)]
     assert PlaceIndex(places).near(places[7]) == [7]
     assert PlaceIndex([]).near(places[7]) == []
+
+
+@pytest.mark.parametrize(("east", "north"), [(1, 0), (-1, 0), (0, 1), (0, -1)])
+@pytest.mark.parametrize(("apart", "may"), [(1, True), (2, True), (3, False)])
+def test_two_shapes_may_overlap_if_their_bounds_at_least_touch(east, north, apart, may):
+    def square(west, south):
+        return Place((Part(outline=Outline.of(shapely.box(west, south, west + 2, south + 2))),))
+
+    assert may_overlap(square(10, 40), square(10 + east * apart, 40 + north * apart)) is may
