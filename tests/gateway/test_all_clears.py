@@ -3,7 +3,7 @@
 import pytest
 
 from tests.cap.desk import Desk
-from tests.cap.kit import HERE, THERE, box, cap, info
+from tests.cap.kit import HERE, THERE, box, cap, info, vtec
 from tests.kit import NOW
 from warnrelay.gateway.warnings import overlap
 
@@ -60,6 +60,15 @@ def test_an_all_clear_is_withheld_while_its_own_message_still_warns_there(expiry
     assert clear(desk) == is_clear
 
 
+def test_an_all_clear_for_one_of_a_messages_warnings_is_withheld_while_the_other_stands():
+    desk = Desk()
+    waves = (info(HERE, END, headline=f"Wave {n}", **vtec("NEW", "TS.W", n)) for n in (1, 2))
+    desk.issue(cap("a", *waves))
+    over = info(HERE, END, responseType="AllClear", **vtec("CON", "TS.W", 1))
+    desk.issue(cap("b", over, sent=NOW + 5))
+    assert (clear(desk), len(desk.in_force()), desk.reasons()) == (0, 1, ["cancelled"])
+
+
 @pytest.mark.parametrize("is_out_first", [False, True])
 def test_an_all_clear_does_not_come_late_when_the_warning_after_it_ends(is_out_first):
     desk, again = Desk(), cap("c", info("<circle>35,139.1 5</circle>", END), refs="b", sent=NOW + 9)
@@ -67,6 +76,14 @@ def test_an_all_clear_does_not_come_late_when_the_warning_after_it_ends(is_out_f
     desk.issue(*[all_clear()] * is_out_first)
     desk.issue(all_clear(), again)
     desk.issue(cap("x", " ", refs="c", msgType="Cancel", sent=NOW + 20))
+    assert desk.in_force() == []
+
+
+def test_a_withheld_all_clear_does_not_come_late_for_the_ground_that_a_later_warning_left():
+    desk, part = Desk(), "<circle>35,139.1 5</circle>"
+    desk.issue(WARNING)
+    desk.issue(all_clear(), cap("c", info(part, END), refs="b", sent=NOW + 9))
+    desk.issue(cap("x", info(part), refs="c", msgType="Cancel", sent=NOW + 20))
     assert desk.in_force() == []
 
 
