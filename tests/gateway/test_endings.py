@@ -179,6 +179,52 @@ def test_a_cancel_with_a_hole_spares_the_town_in_it(drawn):
 
 
 @pytest.mark.parametrize(
+    ("named", "width_m", "is_left"),
+    [
+        (box(40, 11, 41, 12), 90, False),
+        (box(40, 11, 41, 12), 110, True),
+        (zones(1), 900, False),
+        (zones(1), 1100, True),
+    ],
+    ids=["90 m by a shape", "110 m by a shape", "900 m by a zone", "1100 m by a zone"],
+)
+def test_a_strip_that_a_cancel_leaves_is_dropped_only_if_it_is_thin(rules, named, width_m, is_left):
+    desk, width = Desk(rules), width_m / 111_200
+    desk.issue(cap("a", storm("Wind", box(40, 11, 41 + width, 12))))
+    desk.issue(cancel(storm("Wind", named)))
+    assert is_warned(desk, 41 + width / 2, 11.5) is is_left
+    assert (is_warned(desk, 40.5, 11.5), desk.reasons()) == (False, ["cancelled"] * (not is_left))
+
+
+def test_a_warning_for_a_narrow_road_outlasts_a_cancel_for_a_short_stretch():
+    desk = Desk()
+    desk.issue(cap("a", storm("Ice", box(40, 11, 40.0005, 11.1))))
+    desk.issue(cancel(storm("Ice", box(39, 10, 41, 11.02))))
+    assert is_warned(desk, 40.0002, 11.09)
+
+
+def test_a_cancel_for_a_shape_that_barely_overlaps_a_zone_signs_nothing(rules):
+    desk = Desk(rules)
+    desk.issue(cap("a", storm("Wind", zones(1))))
+    assert desk.issue(cancel(storm("Wind", box(40, 11.9995, 41, 13)))) == []
+
+
+def test_a_cancel_of_all_its_zones_ends_a_warning_that_also_names_their_county():
+    desk = Desk()
+    desk.issue(cap("a", storm("Flood", zones(1, 2) + COUNTY)))
+    desk.issue(cancel(storm("Flood", zones(1, 2))))
+    assert (desk.standing(), desk.reasons()) == ([], ["cancelled"])
+
+
+@pytest.mark.parametrize(("name", "standing"), [("Isle", []), ("The coast", ["Wind"])])
+def test_a_place_that_has_only_a_name_is_cancelled_by_a_shape_of_that_name(name, standing):
+    desk = Desk()
+    desk.issue(cap("a", storm("Wind", "<areaDesc>Isle</areaDesc>")))
+    desk.issue(cancel(storm("Wind", f"<areaDesc>{name}</areaDesc>{HERE}")))
+    assert desk.standing() == standing
+
+
+@pytest.mark.parametrize(
     "area",
     [
         zones(8, 9),
@@ -221,6 +267,13 @@ def test_a_downgrade_below_the_threshold_says_that_it_is_milder(tmp_path, rules)
     assert at_home(tmp_path, rules, ([first], 30), ([milder], 30)) == ["Wind!", "Now milder: Wind"]
 
 
+def test_a_warning_that_is_edited_below_the_threshold_ends_as_milder_whatever_its_family_says():
+    elsewhere = wind("x", 1, "a", THERE, block=vtec("UPG", "HW.W"))
+    edited = wind("a", block={"severity": "Minor"})
+    rules = replace(RULES, min_severity=Severity.MODERATE)
+    assert after(wind("a"), elsewhere, edited, rules=rules).reasons() == ["below_threshold"]
+
+
 @pytest.mark.parametrize(
     ("block", "fields", "reason"),
     [
@@ -250,6 +303,16 @@ def test_an_event_that_ends_for_two_reasons_is_not_called_cancelled():
         cap("c", storm("Wind", zones(2), **vtec("CAN", "HW.W")), sent=NOW + 2),
     )
     assert desk.reasons() == ["expired"]
+
+
+def test_two_rivers_in_one_area_end_each_for_its_own_reason():
+    def river(name, action, number):
+        return storm(name, HERE, **vtec(action, "FL.W", number))
+
+    desk = Desk()
+    desk.issue(cap("a", river("Aare", "NEW", 1), river("Inn", "NEW", 2)))
+    desk.issue(cap("b", river("Aare", "EXP", 1), river("Inn", "CAN", 2), sent=NOW + 1))
+    assert desk.reasons() == ["expired", "cancelled"]
 
 
 def test_an_update_and_its_cancel_that_come_together_read_as_cancelled():
@@ -285,6 +348,14 @@ def test_an_update_with_a_hole_leaves_the_town_in_it_warned():
     desk.issue(cap("a", storm("Wind", box(40, 11, 42, 13))))
     desk.issue(cap("b", storm("Wind", box(40, 11, 42, 13) + town), refs="a", sent=NOW + 1))
     desk.issue(cancel(storm("Wind", box(40, 11, 42, 13) + town), refs="b"))
+    assert (is_warned(desk, 40.52, 11.51), is_warned(desk, 41.5, 12.5)) == (True, False)
+
+
+def test_a_wider_update_with_a_hole_is_no_redrawing_so_the_town_keeps_the_old_warning():
+    town = pair("geocode", "EXCLUDE_POLYGON", "40.5,11.5 40.6,11.5 40.6,11.6 40.5,11.5")
+    desk, wider = Desk(), storm("Wind", box(40, 11, 42, 14) + town)
+    desk.issue(cap("a", storm("Wind", box(40, 11, 42, 13))))
+    desk.issue(cap("b", wider, refs="a", sent=NOW + 1), cancel(wider, refs="b"))
     assert (is_warned(desk, 40.52, 11.51), is_warned(desk, 41.5, 12.5)) == (True, False)
 
 
@@ -475,6 +546,13 @@ def test_a_warning_of_the_same_level_may_be_the_upgrade_but_not_one_of_another_d
         assert Basis.read(alert.basis).sent_s == NOW + 1 + is_its_upgrade
 
 
+def test_an_upgrade_that_is_sent_after_the_ending_names_its_own_message_as_the_newest():
+    desk = after(wind("a", block=vtec("NEW", "HW.A")), wind("b", 1, block=vtec("UPG", "HW.A")))
+    desk.issue(wind("c", 2, block=vtec("NEW", "HW.W")))
+    (alert,) = desk.alerts
+    assert (alert.replaces, Basis.read(alert.basis).sent_s) == ((desk.ids[0],), NOW + 2)
+
+
 def test_a_warning_that_is_cancelled_before_it_is_signed_leaves_no_event():
     desk = Desk()
     desk.archive.take(converted(wind("a")).to_hold(), NOW)
@@ -494,6 +572,32 @@ def test_an_update_that_cannot_be_placed_leaves_a_drawn_warning_standing():
 def test_a_reused_identifier_replaces_the_message_wherever_it_was():
     desk = after(wind("a"), wind("a", 1, area=THERE))
     assert [one.epicenter_lat for one in desk.in_force()] == [43e7]
+
+
+def test_a_cancel_is_not_called_an_expiry_because_an_earlier_edition_had_run_out():
+    editions = wind("a", end=NOW + 10), wind("a", 20)
+    assert after(*editions, wind("x", 30, msgType="Cancel")).reasons() == ["cancelled"]
+
+
+def test_a_place_that_a_reused_identifier_leaves_out_is_not_called_cancelled():
+    desk = after(cap("a", storm("Wind", HERE), storm("Wind", THERE)), wind("a", 1, area=THERE))
+    assert desk.reasons() == ["unlisted"]
+
+
+def test_a_danger_that_is_edited_out_of_its_message_is_not_called_cancelled():
+    wind_and_flood = storm("Wind", HERE), storm("Flood", HERE)
+    desk = after(cap("a", *wind_and_flood), cap("a", wind_and_flood[1]))
+    assert (desk.standing(), desk.reasons()) == (["Flood"], ["unlisted"])
+
+
+def test_a_watch_that_is_edited_into_a_warning_gets_a_new_event():
+    desk = after(*(wind("a", block={"event": name}) for name in ("Wind Watch", "Wind Warning")))
+    assert (desk.standing(), len(desk.ids)) == (["Wind Warning"], 2)
+
+
+def test_two_warnings_that_one_update_names_go_on_in_one_event_that_replaces_nothing():
+    desk = after(wind("a"), wind("b", 1, block={"headline": "Also"}), wind("c", 2, "a b"))
+    assert (desk.reasons(), [one.replaces for one in desk.in_force()]) == (["continued"], [()])
 
 
 @pytest.mark.parametrize("has_details", [False, True])
