@@ -14,7 +14,7 @@ from warnrelay.gateway.warnings.reconciler import LAG_S, OUT_AFTER_S
 from warnrelay.wire.basis import Basis, Reason
 
 END, HOUR = NOW + 20_000, 3600
-VALLEY = box(40, 11, 41, 12)
+VALLEY, WEST = box(40, 11, 41, 12), box(40, 11, 41, 11.5)
 
 
 def edition(name, second=0, refs="", area=HERE, **fields):
@@ -103,6 +103,26 @@ def test_of_two_rival_packets_the_one_from_the_later_message_is_kept(is_ours_lat
     assert (event.draft.hazard_name, event.is_ours) == ("Gale m2", is_ours_later)
 
 
+def test_a_rival_with_no_basis_loses_to_the_gateways_packet():
+    desk = having_signed(A, B)
+    desk.hear(replace(desk.alerts[0], basis=b"", hazard_name="Mine"))
+    assert (desk.issue(), desk.standing()) == ([(0, 2, False)], ["Gale b"])
+
+
+@pytest.mark.parametrize("is_ours_later", [False, True])
+def test_an_ending_wins_over_its_rival_only_if_it_comes_from_the_later_message(is_ours_later):
+    ours, theirs = having_signed(A, cancel(second=2 * is_ours_later)), having_signed(A, B)
+    (event,) = ours.hear(theirs).events
+    assert event.cancelled is is_ours_later
+
+
+def test_an_edit_that_is_read_just_before_an_earlier_rival_comes_is_still_signed():
+    desk = having_signed(A, edition("m2", 2, "a"))
+    desk.archive.take(converted(edition("m2", 2, "a", event="Edited")).to_hold(), NOW + 100)
+    desk.hear(having_signed(A, B))
+    assert (desk.issue(), desk.standing()) == ([(0, 2, False)], ["Edited"])
+
+
 def test_a_change_to_our_own_result_is_signed_after_a_twins_renewal():
     desk = having_signed(A)
     desk.hear(replace(desk.alerts[0], seq=1))
@@ -114,6 +134,13 @@ def test_a_twins_different_result_from_the_same_update_is_left_alone():
     assert desk.issue(B) == []
 
 
+def test_an_event_with_no_kind_is_not_escalated_because_its_signer_counts_levels_otherwise():
+    warning = edition("a", event="Gale Warning")
+    (alert,) = having_signed(warning).alerts
+    older = replace(basis_of(alert), kind=b"", level=1).value()
+    assert Desk().hear(replace(alert, basis=older)).issue(warning) == []
+
+
 @pytest.mark.parametrize("has_lost_its_disk", [False, True])
 def test_each_of_a_messages_events_ends_for_its_own_reason(has_lost_its_disk):
     bulletin = cap("a", *(info(one, END, **vtec("NEW", "HW.W")) for one in (HERE, THERE)))
@@ -123,6 +150,23 @@ def test_each_of_a_messages_events_ends_for_its_own_reason(has_lost_its_disk):
     endings = [info(HERE, **vtec("EXP", "HW.W")), info(THERE, **vtec("CAN", "HW.W"))]
     desk.issue(bulletin, cap("b", *endings, sent=NOW + 1))
     assert desk.reasons() == ["expired", "cancelled"]
+
+
+def test_after_a_lost_disk_two_kinds_in_one_area_end_each_for_its_own_reason():
+    def bulletin(name, second, wind, flood):
+        kinds = {"Wind": vtec(wind, "HW.W"), "Flood": vtec(flood, "FL.W")}
+        blocks = (info(HERE, END, event=event, **marks) for event, marks in kinds.items())
+        return cap(name, *blocks, sent=NOW + second)
+
+    desk = Desk().hear(having_signed(first := bulletin("a", 0, "NEW", "NEW")))
+    desk.issue(first, bulletin("b", 1, "EXP", "CAN"))
+    assert desk.reasons() == ["expired", "cancelled"]
+
+
+def test_after_a_lost_disk_a_cancel_of_the_same_second_that_cites_nothing_ends_the_event():
+    desk = Desk().hear(having_signed(A))
+    desk.issue(A, cancel(refs="", second=0))
+    assert desk.reasons() == ["cancelled"]
 
 
 def test_a_gateway_that_is_behind_signs_nothing_when_the_messages_that_it_lacked_come():
@@ -137,6 +181,28 @@ def test_a_gateway_that_is_behind_does_not_end_what_a_twin_has_updated():
     desk.poll(A, now=NOW)
     desk.hear(having_signed(A, B))
     assert [desk.poll(now=NOW + later) for later in (200, 600)] == [[], []]
+
+
+@pytest.mark.parametrize(("end", "signed"), [(END, []), (END + 1, [(0, 2, False)])])
+def test_a_gateway_that_is_behind_signs_an_edit_only_if_it_makes_the_warning_last_longer(
+    end, signed
+):
+    whole = edition("a", area=VALLEY)
+    desk = having_signed(whole).hear(having_signed(whole, cancel(area=WEST)))
+    assert desk.issue() == []
+    assert desk.issue(cap("a", info(VALLEY, end, event="Edited", **ONE_KIND))) == signed
+
+
+def test_both_halves_of_a_warning_name_the_cancel_that_split_it():
+    whole, middle = edition("a", area=box(40, 11, 41, 21)), cancel(area=box(40, 12, 41, 20))
+    halves = having_signed(whole, middle).alerts
+    assert [basis_of(one).newest for one in halves] == [name_of(middle)] * 2
+
+
+def test_a_duplicate_of_an_earlier_message_ends_and_the_current_event_is_not_signed_again():
+    desk, (first,) = having_signed(A, B), having_signed(A).alerts
+    assert desk.hear(replace(first, event_id=5)).issue() == [(1, 1, True)]
+    assert (desk.reasons(), desk.standing()) == (["continued"], ["Gale b"])
 
 
 def test_a_later_message_updates_an_event_whose_own_message_is_missing():
@@ -167,6 +233,12 @@ def test_a_cancel_of_the_first_message_ends_a_missing_update_of_its_kind(fields,
     desk = Desk().hear(having_signed(A, B))
     desk.issue(cancel(**fields))
     assert desk.reasons() == reasons
+
+
+def test_an_update_of_the_first_message_spares_a_missing_update_of_another_kind():
+    desk = Desk().hear(having_signed(A, B))
+    desk.issue(edition("c", 2, "a", event="Flood", **parameter("awareness_type", "1")))
+    assert desk.standing() == ["Flood", "Gale b"]
 
 
 @pytest.mark.parametrize(
@@ -229,6 +301,13 @@ def test_a_person_may_cancel_one_of_a_messages_warnings_without_repeating_it():
     first = desk.alerts[0]
     desk.hear(by_hand(first, flags=first.flags | CANCEL, epicenter_lat=0, hazard_name="Over"))
     assert [desk.poll(listed, now=NOW + later) for later in (200, 400)] == [[], []]
+
+
+def test_a_persons_cancel_stands_though_the_agencys_messages_reference_each_other():
+    circular = edition("a", 0, "x", VALLEY), cancel(area=WEST)
+    desk = having_signed(*circular)
+    desk.hear(by_hand(desk.alerts[0], flags=desk.alerts[0].flags | CANCEL))
+    assert (desk.issue(), desk.standing()) == ([], [])
 
 
 @pytest.mark.parametrize("has_a_basis", [False, True])
@@ -360,3 +439,33 @@ def test_the_old_keys_event_ends_five_seconds_after_the_new_keys_is_signed(signe
     assert not event.cancelled
     desk.issue(now=signed_s + OUT_AFTER_S)
     assert (event.cancelled, event.basis.reason) == (True, Reason.NEW_KEY)
+
+
+def with_a_new_key(*old_alerts):
+    desk = Desk()
+    desk.planner.key_taken_s = NOW
+    for alert in old_alerts:
+        desk.planner.adopt(wire.encode(alert, ORIGIN), desk.planner.previous, NOW + 100)
+    return desk
+
+
+def test_the_old_keys_event_stays_until_the_gateway_has_read_as_far_as_its_signer():
+    whole, partial = edition("a", area=VALLEY), cancel(area=WEST)
+    desk = with_a_new_key(*having_signed(whole, partial).alerts)
+    (event,) = desk.planner.previous
+    desk.issue(whole)
+    desk.archive.note_changed(event.names)
+    desk.issue(now=NOW + 200)
+    assert not event.cancelled
+    desk.issue(partial, now=NOW + 300)
+    desk.issue(now=NOW + 300 + OUT_AFTER_S)
+    assert (event.cancelled, event.basis.reason) == (True, Reason.NEW_KEY)
+
+
+def test_the_old_keys_event_for_a_place_that_is_called_off_is_not_said_to_go_on():
+    both = cap("a", info(HERE, END), info(THERE, END))
+    desk = with_a_new_key(*having_signed(both).alerts)
+    desk.issue(both, cap("x", info(THERE), refs="a", msgType="Cancel", sent=NOW + 1))
+    desk.issue(now=NOW + 100 + OUT_AFTER_S)
+    ended = {one.draft.epicenter_lat: one.basis.reason for one in desk.planner.previous}
+    assert ended == {35e7: Reason.NEW_KEY, 43e7: Reason.CANCELLED}
