@@ -419,6 +419,22 @@ def test_a_translation_is_sent_within_ten_minutes(apart_s, events):
     assert len(desk.in_force()) == events
 
 
+def test_a_cancel_spares_a_like_warning_in_another_language_that_is_no_translation():
+    desk = Desk()
+    desk.issue(spot("a", language="de"), spot("b", 601, "Inn", language="en"))
+    desk.issue(cap("x", " ", refs="a", msgType="Cancel", sent=NOW + 602))
+    assert rivers(desk) == ["Inn"]
+
+
+def test_an_update_does_not_supersede_its_own_translation_that_cites_nothing():
+    desk = Desk()
+    desk.issue(spot("a", language="de"), spot("en", 1, "The Aare", language="en"))
+    desk.issue(spot("b", 2, "Aare steigt", "a", language="de"))
+    (event,) = (one for one in desk.events if one.is_in_force(NOW + 100))
+    headlines = {one.headline for one in details.decode(event.details).texts}
+    assert headlines == {"Aare steigt", "The Aare"}
+
+
 def test_of_two_warnings_in_one_language_neither_is_taken_for_the_one_translation():
     desk = Desk(Rules(languages=["en"]))
     german = [spot(one, river=one, language="de") for one in ("Aare", "Inn")]
@@ -468,8 +484,9 @@ def test_what_a_graver_warning_does_not_cover_ends_like_any_absent_warning():
         [[spot("a"), spot("b", 1, "Inn")], [spot("b", 1, "Inn")]],
         [[spot("a"), spot("c", river="Po")], [spot("b", 1, "Inn")]],
         [[spot("a")], [spot("b", 1, "Inn", severity="Minor", certainty="Unlikely")]],
+        [[spot("a")], [spot("b", 1, "Inn", message={"sender": "another"})]],
     ],
-    ids=["sent with it", "listed with it", "one of two", "no warning"],
+    ids=["sent with it", "listed with it", "one of two", "no warning", "another sender"],
 )
 def test_a_message_that_may_not_be_a_successor_leaves_the_absent_one_in_force(polls):
     assert "Aare" in rivers(polled(*polls))
@@ -484,6 +501,13 @@ def test_a_message_that_has_its_own_update_is_not_also_anothers_predecessor():
     update, other = spot("b", 1, "Aare rises", "a"), spot("c", 2, "Inn")
     desk = polled([spot("a")], [update, other])
     assert not any(one.reissued_as for one in desk.archive.messages.values())
+
+
+def test_a_cancel_spares_a_warning_that_was_wrongly_guessed_to_succeed_its_message():
+    old, new = spot("a"), spot("b", 1, "Inn")
+    ending = spot("x", 2, refs="a", message={"msgType": "Cancel"})
+    desk = polled([old], [new], [old, new], [old, new, ending])
+    assert (rivers(desk), desk.reasons()) == (["Inn"], ["cancelled"])
 
 
 @pytest.mark.parametrize(("is_listed", "standing"), [(True, ["Inn"]), (False, ["Aare", "Inn"])])
