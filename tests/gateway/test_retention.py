@@ -115,6 +115,14 @@ def test_an_ending_that_comes_hours_before_its_alert_still_ends_it(late_s):
     assert not is_held(desk, ALERT)
 
 
+def test_an_ending_is_kept_past_its_day_for_an_alert_that_has_only_just_come():
+    desk, late_s = Desk(), NOW + DAY + 200
+    desk.issue(cancel(NOW + 1))
+    desk.issue(cap("tick", info(THERE, event="Tick"), sent=late_s), ALERT, now=late_s)
+    desk.archive.note_changed([held(desk, ALERT).name])
+    assert (desk.issue(now=late_s + 60), desk.standing(late_s + 60)) == ([], ["Tick"])
+
+
 def test_at_the_limit_ended_messages_go_first_and_nothing_ends(monkeypatch):
     desk = Desk()
     older = cap("older", info(THERE, FAR_OFF, event="Older"), sent=NOW - 100)
@@ -202,6 +210,24 @@ def test_converting_a_message_again_does_not_undo_a_forgotten_cancel(
     desk.issue(again, now=now)
     floods = [one for one in desk.in_force(now) if one.hazard_name == "Flood"]
     assert sorted(round(one.epicenter_lat / 1e7) for one in floods) == latitudes
+
+
+def test_a_listed_message_that_was_cancelled_whole_stays_so_when_it_gets_another_area():
+    desk, ending = Desk(), cancel(NOW + 1)
+    desk.poll(ALERT, ending, now=NOW + 100)
+    now = an_hour_on(desk)
+    desk.archive.forget(held(desk, ending), now, is_barred=True)
+    desk.poll(cap("a", info(THERE, FAR_OFF, event="Flood")), now=now)
+    assert desk.standing(now) == ["Tick"]
+
+
+def test_what_a_settled_cancel_left_ends_when_its_message_is_edited_to_no_warning():
+    desk = Desk()
+    desk.issue(cap("a", info([HERE, THERE], FAR_OFF, event="Flood")), cancel(NOW + 1, THERE))
+    now = an_hour_on(desk)
+    none = info([HERE, THERE], FAR_OFF, event="Flood", severity="Minor", certainty="Unlikely")
+    desk.issue(cap("a", none), now=now)
+    assert desk.standing(now) == ["Tick"]
 
 
 def test_a_guessed_successor_can_be_taken_back_even_after_an_hour():
