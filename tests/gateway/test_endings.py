@@ -203,6 +203,18 @@ def test_a_warning_for_a_narrow_road_outlasts_a_cancel_for_a_short_stretch():
     assert is_warned(desk, 40.0002, 11.09)
 
 
+@pytest.mark.parametrize(
+    ("north", "named"),
+    [(40.507, zones(1)), (40.5005, box(40, 11, 41, 12))],
+    ids=["a river, by a zone", "a road, by a shape"],
+)
+def test_a_cancel_for_most_of_a_narrow_warning_leaves_just_the_rest(rules, north, named):
+    desk = Desk(rules)
+    desk.issue(cap("a", storm("Flood", box(40.5, 11.4, north, 12.4))))
+    desk.issue(cancel(storm("Flood", named)))
+    assert [is_warned(desk, 40.5002, lon) for lon in (11.5, 12.3)] == [False, True]
+
+
 def test_a_cancel_for_a_shape_that_barely_overlaps_a_zone_signs_nothing(rules):
     desk = Desk(rules)
     desk.issue(cap("a", storm("Wind", zones(1))))

@@ -125,11 +125,12 @@ def cut_by_shapes(part: Part, named: Place, geocodes: Geocodes, may_redraw: bool
     margin = (DRAWN_MARGIN_M if are_drawn else ZONE_MARGIN_M) / _DEGREE_M
     slack = max(one.slack for one in ours)
     thinnest = margin / 2 + slack + max(one.slack for one in known)
-    pieces = [one for one in shapely.get_parts(rest) if not one.buffer(-thinnest).is_empty]
-    if pieces:
-        return Remainder((part._replace(outline=Outline.of(shapely.union_all(pieces), slack)),))
-    was_thin_all_along = rest.area > whole.area / 2
-    return Remainder((part,) if was_thin_all_along else ())
+    pieces = list(shapely.get_parts(rest))
+    if not whole.buffer(-thinnest).is_empty:  # what is left of a river or a road is no sliver
+        pieces = [one for one in pieces if not one.buffer(-thinnest).is_empty]
+    if not pieces:
+        return Remainder(())
+    return Remainder((part._replace(outline=Outline.of(shapely.union_all(pieces), slack)),))
 
 
 def _has_holes(outline: Outline) -> bool:
