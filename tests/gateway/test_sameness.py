@@ -12,7 +12,7 @@ from tests.harness import shared_cap
 from tests.kit import NOW
 from warnrelay.cap.agencies import meaning
 from warnrelay.cap.convert import Rules
-from warnrelay.gateway.warnings import pairing
+from warnrelay.gateway.warnings import absence, pairing
 from warnrelay.gateway.warnings.absence import CompleteFeed, keep_only
 from warnrelay.wire import details
 
@@ -232,6 +232,17 @@ def test_a_neighbours_graver_warning_leaves_ours_to_its_own_reissue(west, late_s
     for at in range(60 + late_s, 600, 60):
         desk.poll(graver, reissue, now=NOW + at)
     assert (rivers(desk), len(desk.ids), desk.reasons()) == (["Aare rises", "Inn"], 2, [])
+
+
+def test_only_so_many_graver_warnings_take_the_place_of_one(monkeypatch):
+    monkeypatch.setattr(absence, "MAX_UPGRADES", 2)
+    areas = [box(40, west, 41, 13) for west in (11.2, 11.4, 11.6)]
+    graver = [
+        cap(name, flood(name, area), sent=NOW + 50) for name, area in zip("xyz", areas, strict=True)
+    ]
+    desk = polled([cap("a", flood(name="Flood Watch"))], graver)
+    assert max(len(one.reissued_as) for one in desk.archive.messages.values()) == 2
+    assert rivers(desk) == ["Aare", "x", "y", "z"]
 
 
 def test_a_guessed_successor_is_taken_back_when_the_first_is_listed_again():

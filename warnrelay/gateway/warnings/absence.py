@@ -13,6 +13,7 @@ from warnrelay.gateway.warnings.links import MessageBlock
 
 LONGEST_DOUBT_S = 3600  # for which an unread entry keeps an absent message in force
 _RENEWALS_PER_LIFETIME = 4
+MAX_UPGRADES = 16  # that take one message's place. Any more are warnings of their own.
 MAX_ANNOUNCEMENTS = 1000  # of one message. With more, no deletion withdraws it.
 
 
@@ -114,7 +115,8 @@ class CompleteFeed:
         for new, old in _neighbours(self._newcomers(orphans, listed), orphans):
             if not self._came_as_it_left(new.message, old.message):
                 continue
-            if links.is_upgrade(new.block, old.block):
+            has_room = len(old.message.reissued_as) < MAX_UPGRADES
+            if has_room and links.is_upgrade(new.block, old.block):
                 self._link(new.message, old.message)
             elif links.is_reissue(new.block, old.block):
                 reissues[new].append(old)
