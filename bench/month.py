@@ -39,9 +39,10 @@ from warnrelay.cap.convert import Rules
 from warnrelay.cap.held import digest, key_of, name_of
 from warnrelay.cap.reading.fields import Reference
 from warnrelay.core.describe import summary
+from warnrelay.gateway.deriver import FAMILIES_PER_ROUND
 from warnrelay.gateway.issuer import Issuer
 from warnrelay.gateway.mesh import LivePackets, Mesh
-from warnrelay.gateway.signing import FAMILIES_PER_ROUND, SIGNED_PER_ROUND
+from warnrelay.gateway.signing import SIGNED_PER_ROUND
 from warnrelay.gateway.store import state
 from warnrelay.gateway.warnings.absence import CompleteFeed
 from warnrelay.gateway.warnings.archive import Archive

@@ -6,7 +6,7 @@ from math import inf
 
 from warnrelay.cap.areas.places import Part, Place
 from warnrelay.cap.reading.fields import Reference
-from warnrelay.wire import Alert
+from warnrelay.wire import Alert, Flag
 from warnrelay.wire.basis import LAST_SENT_S, NAME_BYTES, Reason, is_one_kind
 
 ANY_PART = "*"
@@ -123,6 +123,10 @@ class HeldMessage:
     @property
     def warns(self) -> bool:
         return any(block.drafts for block in self.blocks)
+
+    @property
+    def is_urgent(self) -> bool:
+        return any(draft.flags & Flag.URGENT for block in self.blocks for draft in block.drafts)
 
     @property
     def links(self) -> dict[bytes, str]:

@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
-from itertools import islice
 from math import inf
 from time import monotonic
 
@@ -12,6 +11,7 @@ from warnrelay import wire
 from warnrelay.core.clock import EARLIEST_PLAUSIBLE
 from warnrelay.core.describe import summary
 from warnrelay.errors import OperationError
+from warnrelay.gateway.deriver import Deriver
 from warnrelay.gateway.issuer import Issuer, Key
 from warnrelay.gateway.mesh import LivePackets
 from warnrelay.gateway.poller import Poller
@@ -26,7 +26,6 @@ from warnrelay.wire import Alert, Signer
 TICK_S = 1.0
 FORGET_S = 60.0
 GATHER_S = 0.3  # how long a message waits for the rest of its poll, which may supersede it
-FAMILIES_PER_ROUND = 100
 SIGNED_PER_ROUND = 100
 SIGNING_S = 0.1  # after which a round sends what a slow signer has signed so far
 _OFFERED_PER_TURN = 500
@@ -53,6 +52,7 @@ class SigningLoop:
         self.share_clock_ahead: Callable[[int], None] = lambda _: None  # with a home's node
         self._issuer = issuer
         self._planner = issuer.planner
+        self._deriver = Deriver(issuer.planner)
         self._signers = signers
         self._followers = followers
         self._writer = writer
@@ -110,7 +110,7 @@ class SigningLoop:
             self._fault("clock", None)
             await self._reconcile()
             signed, has_more = await self._sign()
-            has_more |= self._planner.archive.has_changes
+            has_more |= self._deriver.has_more
             await self._store_then_send(signed)
         if monotonic() - self._offered_at >= TICK_S or not has_more:
             await self.offer_what_is_live()
@@ -128,14 +128,13 @@ class SigningLoop:
         self._issuer.follow_the_mesh(self._relays.mesh(), now)
         for poller in pollers:
             poller.note_absences()
-        if families := list(islice(self._planner.changed_families(now), FAMILIES_PER_ROUND)):
-            results = await in_thread(partial(self._planner.derive, families))
-            turn_began = monotonic()
-            for result in results:
-                self._planner.reconcile(result, int(time.time()))
-                if monotonic() - turn_began > _TURN_S:
-                    await asyncio.sleep(0)
-                    turn_began = monotonic()
+        results = await self._deriver.next_results(now)
+        turn_began = monotonic()
+        for result in results:
+            self._planner.reconcile(result, int(time.time()))
+            if monotonic() - turn_began > _TURN_S:
+                await asyncio.sleep(0)
+                turn_began = monotonic()
 
     def _follow_the_feeds_time(self, pollers: Sequence[Poller]) -> None:
         """Judge what has expired by the latest `Date` of any feed, if ours is far later still."""

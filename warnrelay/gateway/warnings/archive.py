@@ -50,6 +50,7 @@ class Archive:
         self._editions = Counter[bytes]()  # how many are held, by a message's name
         self.size = 0  # of the messages in bytes, as `_size` estimates it
         self._fresh: dict[bytes, None] = {}  # links of messages that have just been read
+        self._urgent: dict[bytes, None] = {}  # those of them with an URGENT warning
         self._changed: dict[bytes, None] = {}
         for message in messages:
             self._add(message)
@@ -80,6 +81,8 @@ class Archive:
         self._make_room(now)
         self._add(new)
         self._fresh[new.name] = None
+        if new.is_urgent:
+            self._urgent[new.name] = None
 
     def note(self, message: HeldMessage) -> None:
         """Take note that a held message has been changed."""
@@ -149,14 +152,26 @@ class Archive:
     def has_changes(self) -> bool:
         return bool(self._fresh or self._changed)
 
+    @property
+    def has_urgent_news(self) -> bool:
+        return bool(self._urgent)
+
     def changed_families(self) -> Iterator[Family]:
         """Yield the families that have changed, first those of messages that were just read."""
         while queue := self._fresh or self._changed:
-            family = self.family_of(next(iter(queue)))
-            for link in family.links:
-                self._fresh.pop(link, None)
-                self._changed.pop(link, None)
-            yield family
+            yield self._take_family(next(iter(queue)))
+
+    def urgent_families(self) -> Iterator[Family]:
+        """Yield only the changed families in which an URGENT warning was just read."""
+        while self._urgent:
+            yield self._take_family(next(iter(self._urgent)))
+
+    def _take_family(self, link: bytes) -> Family:
+        family = self.family_of(link)
+        for queue in (self._urgent, self._fresh, self._changed):
+            for one in family.links:
+                queue.pop(one, None)
+        return family
 
     def family_of(self, link: bytes) -> Family:
         found = [link]
