@@ -215,6 +215,13 @@ def test_a_cancel_for_most_of_a_narrow_warning_leaves_just_the_rest(rules, north
     assert [is_warned(desk, 40.5002, lon) for lon in (11.5, 12.3)] == [False, True]
 
 
+def test_a_watch_that_is_edited_into_a_warning_is_replaced():
+    desk = Desk()
+    for name in ("Wind Watch", "Wind Warning"):
+        desk.issue(cap("a", storm(name, HERE)))
+    assert [one.replaces for one in desk.alerts] == [(desk.ids[0],)]
+
+
 def test_a_cancel_for_a_shape_that_barely_overlaps_a_zone_signs_nothing(rules):
     desk = Desk(rules)
     desk.issue(cap("a", storm("Wind", zones(1))))

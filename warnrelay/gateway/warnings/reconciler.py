@@ -162,7 +162,7 @@ class Reconciler:
     def _heirs(self, event: Observed, reason: Reason) -> list[Desired]:
         """Return the warnings whose events must REPLACE this one, for receivers to link them."""
         heirs = []
-        takers = set(takers_of(event))
+        takers = {*takers_of(event), *event.fates}  # its own message may have been edited
         for desired, carrier, basis in self._plan.carried.values():
             if reason is not Reason.UPGRADED and desired.fate not in takers:
                 continue
