@@ -234,6 +234,13 @@ def test_a_neighbours_graver_warning_leaves_ours_to_its_own_reissue(west, late_s
     assert (rivers(desk), len(desk.ids), desk.reasons()) == (["Aare rises", "Inn"], 2, [])
 
 
+def test_one_warning_of_an_absent_bulletin_keeps_its_event_through_quick_reissues():
+    bulletin = cap("a", flood(), flood("Po", box(45, 11, 46, 12)))
+    reissues = [[cap(f"m{n}", flood(f"Aare {n}"), sent=NOW + n)] for n in (1, 2, 3)]
+    desk = polled([bulletin], *reissues)
+    assert (rivers(desk), len(desk.ids)) == (["Aare 3", "Po"], 2)
+
+
 def test_only_so_many_graver_warnings_take_the_place_of_one(monkeypatch):
     monkeypatch.setattr(absence, "MAX_UPGRADES", 2)
     areas = [box(40, west, 41, 13) for west in (11.2, 11.4, 11.6)]

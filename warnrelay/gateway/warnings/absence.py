@@ -6,14 +6,14 @@ from math import inf
 
 from warnrelay.cap.areas.nearness import PlaceIndex, may_overlap
 from warnrelay.cap.details import headline_of
-from warnrelay.cap.held import ANY_PART, HeldMessage
+from warnrelay.cap.held import ANY_PART, HeldMessage, name_of
 from warnrelay.gateway.warnings import links
 from warnrelay.gateway.warnings.archive import Archive
 from warnrelay.gateway.warnings.links import MessageBlock
 
 LONGEST_DOUBT_S = 3600  # for which an unread entry keeps an absent message in force
 _RENEWALS_PER_LIFETIME = 4
-MAX_UPGRADES = 16  # that take one message's place. Any more are warnings of their own.
+MAX_UPGRADES = 16  # that take one message's place. Any more are not linked to it.
 MAX_ANNOUNCEMENTS = 1000  # of one message. With more, no deletion withdraws it.
 
 
@@ -112,7 +112,8 @@ class CompleteFeed:
             if not self._is_superseded(one, listed)
         ]
         reissues: dict[MessageBlock, list[MessageBlock]] = defaultdict(list)
-        for new, old in _neighbours(self._newcomers(orphans, listed), orphans):
+        unclaimed = [old for one in orphans for old in _warnings(one) if not self._is_claimed(old)]
+        for new, old in _neighbours(self._newcomers(orphans, listed), unclaimed):
             if not self._came_as_it_left(new.message, old.message):
                 continue
             has_room = len(old.message.reissued_as) < MAX_UPGRADES
@@ -123,6 +124,13 @@ class CompleteFeed:
         for new, candidates in reissues.items():
             if old_one := _the_one(new, candidates):
                 self._link(new.message, old_one.message)
+
+    def _is_claimed(self, old: MessageBlock) -> bool:
+        """Whether a message has already taken a warning's place in all of its area."""
+        keys = old.message.reissued_as
+        linked = (one for key in keys for one in self._archive.linked_by(name_of(key)))
+        blocks = (block for one in linked if one.key in keys for block in one.blocks)
+        return any((one.kind, one.area) == (old.block.kind, old.block.area) for one in blocks)
 
     def _newcomers(self, absent: list[HeldMessage], listed: Collection[str]) -> list[HeldMessage]:
         """Return the listed messages that are new enough to take the place of an absent one."""
@@ -159,7 +167,7 @@ def _warnings(message: HeldMessage) -> Iterator[MessageBlock]:
 
 
 def _neighbours(
-    newer: list[HeldMessage], older: list[HeldMessage]
+    newer: list[HeldMessage], older: list[MessageBlock]
 ) -> Iterator[tuple[MessageBlock, MessageBlock]]:
     """Yield each pair of a newer and an older warning that have one sender and kind, and are near.
 
@@ -167,7 +175,7 @@ def _neighbours(
     """
     warnings = [one for message in newer for one in _warnings(message)]
     places = PlaceIndex([one.block.place for one in warnings])
-    for old in (one for message in older for one in _warnings(message) if one.block.kind):
+    for old in (one for one in older if one.block.kind):
         for new in (warnings[index] for index in places.near(old.block.place)):
             if (new.message.sender, new.block.kind) == (old.message.sender, old.block.kind):
                 yield new, old
