@@ -222,6 +222,19 @@ def test_a_watch_that_is_edited_into_a_warning_is_replaced():
     assert [one.replaces for one in desk.alerts] == [(desk.ids[0],)]
 
 
+@pytest.mark.parametrize(
+    ("named", "is_left"),
+    [(box(39, 10, 41, 11.004), True), (box(40.000005, 11, 41, 12), False)],
+    ids=["the pond", "all, a little rounded"],
+)
+def test_a_narrow_river_outlasts_a_cancel_for_its_pond_but_not_a_rough_one_for_all(named, is_left):
+    corners = "40,11 40,11.2 40.0006,11.2 40.0006,11.004 40.003,11.004 40.003,11 40,11"
+    desk = Desk()
+    desk.issue(cap("a", storm("Flood", f"<polygon>{corners}</polygon>")))
+    desk.issue(cancel(storm("Flood", named)))
+    assert is_warned(desk, 40.0003, 11.1) == bool(desk.in_force()) == is_left
+
+
 def test_a_cancel_for_a_shape_that_barely_overlaps_a_zone_signs_nothing(rules):
     desk = Desk(rules)
     desk.issue(cap("a", storm("Wind", zones(1))))

@@ -117,7 +117,7 @@ def cut_by_shapes(part: Part, named: Place, geocodes: Geocodes, may_redraw: bool
             rest = rest.difference(affinity.translate(one.shrunk(), turn))
     if rest.is_empty:
         return Remainder(())
-    if rest.area > 0.999 * whole.area:
+    if rest.area >= 0.999 * whole.area:
         return Remainder((part,), is_in_doubt=not all(theirs))
     if may_redraw and part.outline and redraws(named, whole):
         return Remainder(())
@@ -125,9 +125,9 @@ def cut_by_shapes(part: Part, named: Place, geocodes: Geocodes, may_redraw: bool
     margin = (DRAWN_MARGIN_M if are_drawn else ZONE_MARGIN_M) / _DEGREE_M
     slack = max(one.slack for one in ours)
     thinnest = margin / 2 + slack + max(one.slack for one in known)
-    pieces = list(shapely.get_parts(rest))
-    if not whole.buffer(-thinnest).is_empty:  # what is left of a river or a road is no sliver
-        pieces = [one for one in pieces if not one.buffer(-thinnest).is_empty]
+    mean_width = 2 * whole.area / whole.length
+    thinnest = min(thinnest, mean_width / 10)  # what is left of a river or a road is no sliver
+    pieces = [one for one in shapely.get_parts(rest) if not one.buffer(-thinnest).is_empty]
     if not pieces:
         return Remainder(())
     return Remainder((part._replace(outline=Outline.of(shapely.union_all(pieces), slack)),))
