@@ -326,6 +326,13 @@ def test_a_warning_that_returns_here_sounds_only_if_it_was_called_off_here(marks
     assert home.reads(issued(1, 2, message=2, kind=b"wind")) == [("alert", loudness)]
 
 
+def test_another_keys_older_copy_does_not_bring_back_what_was_called_off_here():
+    home = Home(issued(1, kind=b"wind"))
+    marked = {"kind": b"wind", "marks": Mark.PART_CALLED_OFF}
+    home.reads_in_the_end(issued(1, 1, message=1, **marked, **ELSEWHERE))
+    assert home.reads(issued(2, kind=b"wind", **NEW_KEY)) == []
+
+
 def test_a_cancellation_of_another_part_makes_no_second_alarm_here():
     home = Home(issued(1, kind=b"wind"))
     marked = {"kind": b"wind", "marks": Mark.PART_CALLED_OFF}

@@ -12,7 +12,7 @@ from warnrelay.core.registry.registry import KeyStatus, Registry
 from warnrelay.delivery.telling.record import EventKey, Told
 from warnrelay.delivery.telling.situation import Situation
 from warnrelay.wire import peek
-from warnrelay.wire.basis import Reason
+from warnrelay.wire.basis import Mark, Reason
 
 MAX_LINEAGE = 64  # events that are followed back through their replacements
 
@@ -86,12 +86,20 @@ def _replaces_a_known_event(situation: Situation, held: KeyCopy) -> bool:
     )
 
 
+def is_called_off(told: Told) -> bool:
+    """Whether an event has ended here because it was cancelled, as a whole or in this part."""
+    if told.ending is Ending.OUT_OF_AREA and told.ended_by:
+        basis = peek.basis(told.ended_by)
+        return basis is not None and Mark.PART_CALLED_OFF in basis.marks
+    return told.ending is Ending.CANCEL and reason_of(told.ended_by) is Reason.CANCELLED
+
+
 def corrects(told: Told, own: Standing | None) -> bool:
     """Whether an event that we said had run out was really cancelled before it could."""
     if told.ending is not Ending.EXPIRED or own is None or own.ending is not Ending.CANCEL:
         return False
-    is_called_off = reason_of(own.version.packet) is Reason.CANCELLED
-    return is_called_off and own.version.timestamp_s < read_version(told.packet).lapses_s
+    is_cancelled = reason_of(own.version.packet) is Reason.CANCELLED
+    return is_cancelled and own.version.timestamp_s < read_version(told.packet).lapses_s
 
 
 def has_own_packet(told: Told, own: Standing) -> bool:

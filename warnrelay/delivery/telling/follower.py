@@ -2,7 +2,7 @@
 
 from warnrelay.core.details.reading import leaves_out
 from warnrelay.core.events.held import KeyEvents
-from warnrelay.core.events.in_force import Ending, Standing, reason_of
+from warnrelay.core.events.in_force import Ending, Standing
 from warnrelay.core.events.version import read_version
 from warnrelay.core.pipeline import Pipeline
 from warnrelay.delivery.telling.continuity import (
@@ -12,6 +12,7 @@ from warnrelay.delivery.telling.continuity import (
     goes_on,
     has_own_packet,
     held_under_each_key,
+    is_called_off,
     is_trusted,
     lineage,
 )
@@ -22,7 +23,6 @@ from warnrelay.delivery.telling.record import HERE, CalledOff, EventKey, Told, T
 from warnrelay.delivery.telling.situation import Situation, WarningPart, message_time_s
 from warnrelay.delivery.telling.waits import Waits
 from warnrelay.wire import alert, peek
-from warnrelay.wire.basis import Reason
 
 
 class Follower:
@@ -175,8 +175,7 @@ class Follower:
             seq=max(told.seq, read_version(ended_by or told.packet).seq),
             replaced_by=own.replaced_by if own else None,
         )
-        is_called_off = new.ending is Ending.CANCEL and reason_of(ended_by) is Reason.CANCELLED
-        if is_called_off and self._waits_for_other_keys(event, new, ended_by, now):
+        if is_called_off(new) and self._waits_for_other_keys(event, new, ended_by, now):
             return True
         self._owe(event, new, now)
         return False
@@ -185,10 +184,11 @@ class Follower:
         self, event: EventKey, told: Told, own: Standing, now: float
     ) -> bool:
         """Whether an ending must wait for the event that takes over here. It may have come."""
+        if not self._waits.for_a_successor(own, now):
+            return False
         sent_s = message_time_s(own.version.packet)
         others = (one for one in self.situation.parts(told.warning) if one.event != event)
-        has_come = any(one.sent_s >= sent_s > message_time_s(told.packet) for one in others)
-        return not has_come and self._waits.for_a_successor(own, now)
+        return not any(one.sent_s >= sent_s > message_time_s(told.packet) for one in others)
 
     def _heir_must_wait(self, event: EventKey, own: Standing, now: float) -> bool:
         """Whether "replaced" must be held back, since the replacement waits for its details."""

@@ -12,13 +12,14 @@ from warnrelay.core.pipeline import Pipeline
 from warnrelay.core.pressing import Rank, how_pressing
 from warnrelay.core.registry.origins import Origin
 from warnrelay.delivery.telling.changes import has_changed
+from warnrelay.delivery.telling.continuity import is_called_off
 from warnrelay.delivery.telling.loudness import Loudness, is_a_danger
 from warnrelay.delivery.telling.notices import Notice, describe_loudness, describe_state, identity
 from warnrelay.delivery.telling.record import EventKey, LastWord, Told
 from warnrelay.delivery.telling.situation import Situation, WarningPart, latest, shares_kind_with
 from warnrelay.delivery.telling.worsening import Danger, after_telling, danger_of, is_worse
 from warnrelay.wire import alert, peek
-from warnrelay.wire.basis import Mark, Reason, is_a_graver_level
+from warnrelay.wire.basis import Reason, is_a_graver_level
 
 MAX_NAMED = 5  # warnings that an ending names as still in force
 MAX_SHOWN = 20  # warnings that the page shows for the node's own place
@@ -272,8 +273,8 @@ class News:
         dangers = [one for one in reversed(parts) if is_a_danger(one.alert)]
         endings = {self._ending_name(one) for one in news if one.ending}
         is_all_clear = bool(parts) and all(_is_all_clear(one.told.packet) for one in parts)
-        is_cancelled = _CANCELLED in endings or any(map(_is_called_off_here, news))
-        is_reset = is_all_clear or "revoked" in endings or (is_over and is_cancelled)
+        is_cancelled = is_over and any(map(is_called_off, news))
+        is_reset = is_all_clear or "revoked" in endings or is_cancelled
         current = [self._danger(one) for one in dangers]
         recent = after_telling(() if is_reset else before.recent, current, self._running)
         return before._replace(recent=recent)
@@ -332,13 +333,6 @@ def _is_alike(part: WarningPart, ended: Told) -> bool:
 
 def _is_all_clear(packet: bytes) -> bool:
     return alert.read(packet).is_all_clear and not peek.is_test(packet)
-
-
-def _is_called_off_here(told: Told) -> bool:
-    """Whether an event has left this place because the agency cancelled a part of it."""
-    basis = told.ended_by and peek.basis(told.ended_by)
-    is_partly_called_off = basis and Mark.PART_CALLED_OFF in basis.marks
-    return told.ending is Ending.OUT_OF_AREA and bool(is_partly_called_off)
 
 
 def _is_upgrade(before: bytes, packet: bytes) -> bool:
