@@ -175,6 +175,14 @@ def test_at_a_limit_a_message_goes_everywhere(monkeypatch, limit):
     assert gateway.hear(announce(around(OSLO))) == TOWNS
 
 
+def test_a_feed_that_comes_back_still_knows_the_topics_that_its_session_may_have():
+    before = PushMemory()
+    assert (before.change_topics("a", ["x", "y"]), before.change_topics("b", ["z"])) == ([], [])
+    before.keep_only([])
+    after = PushMemory(rows=before.take_changes(is_whole=True))
+    assert after.change_topics("a", ["y", "z"]) == ["x"]
+
+
 def test_the_store_keeps_the_client_id_and_only_the_boxes_of_held_messages(tmp_path):
     gateway = Gateway()
     gateway.memory = state.load(path := tmp_path / "gateway.db").pushes

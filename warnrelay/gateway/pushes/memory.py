@@ -15,7 +15,7 @@ from warnrelay.service.logs import log
 
 MAX_BOXES = 50_000  # of all messages. Those of the oldest message are forgotten first.
 MAX_BOXES_OF_ONE = 1000  # with more, a message goes everywhere
-MAX_FORMER_TOPICS = 1000  # of one feed. The oldest are forgotten.
+MAX_TOPICS = 10_000  # of all feeds, past and present. The oldest are forgotten.
 _SECRET = "secret"
 _TOPICS = "topics"
 _WAITING = "waiting "  # begins a notification's key, which goes on with its hash and its feed
@@ -35,7 +35,7 @@ class PushMemory:
         self._location = f"{socket.gethostname()} {folder.resolve()}"
         self._boxes: dict[str, frozenset[Box]] = {}  # by a message's id
         self._count = 0
-        self._topics: dict[str, list[str]] = {}  # by feed, all that its session may have
+        self._topics: list[tuple[str, str]] = []  # a feed, and a topic that its session may have
         self._notifications: dict[str, bytes] = {}  # by their rows' keys
         self.unsaved = {_SECRET}
         for key, row in rows.items():
@@ -43,7 +43,7 @@ class PushMemory:
                 self._secret = row
                 self.unsaved.discard(key)
             elif key == _TOPICS:
-                self._topics = json.loads(row)
+                self._topics = [(feed, topic) for feed, topic in json.loads(row)]
             elif key.startswith(_WAITING):
                 self._notifications[key] = b64decode(row)
             elif key in held:
@@ -69,10 +69,11 @@ class PushMemory:
 
     def change_topics(self, feed: str, topics: Sequence[str]) -> list[str]:
         """Record a feed's topics, and return those that it had before and has no longer."""
-        former = [one for one in self._topics.get(feed, ()) if one not in topics]
-        self._topics[feed] = [*former[-MAX_FORMER_TOPICS:], *topics]
+        present = [(feed, topic) for topic in topics]
+        others = [one for one in self._topics if one not in present]
+        self._topics = [*others, *present][-MAX_TOPICS:]
         self.unsaved.add(_TOPICS)
-        return former
+        return [topic for its_feed, topic in others if its_feed == feed]
 
     def notifications_of(self, feed: str) -> list[bytes]:
         return [one for key, one in self._notifications.items() if _feed_of(key) == feed]
@@ -86,8 +87,7 @@ class PushMemory:
         self._drop(_key_of(feed, notification))
 
     def keep_only(self, feeds: Container[str]) -> None:
-        """Drop the topics and notifications of feeds that have been renamed or removed."""
-        self._topics = {feed: topics for feed, topics in self._topics.items() if feed in feeds}
+        """Drop the notifications of feeds that have been renamed or removed."""
         abandoned = [key for key in self._notifications if _feed_of(key) not in feeds]
         for key in abandoned:
             self._drop(key)
