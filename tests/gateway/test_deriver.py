@@ -43,10 +43,9 @@ async def names_after_each_step(later):
         return sorted(one.draft.hazard_name for one in planner.due(NOW))
 
     planner.read(SLOW)
-    first = asyncio.create_task(step())
+    assert await step() == []
     await asyncio.to_thread(planner.is_stuck.wait, PATIENCE_S)
     planner.read(later)
-    assert await first == []
     steps = [await step()]
     planner.is_let_go.set()
     while deriver.has_more:
@@ -59,10 +58,26 @@ async def names_after_each_step(later):
     [(THERE, "", ["Flood", "Flood now"]), (HERE, "slow", ["Flood now"])],
     ids=["of another family", "that updates the slow one"],
 )
-def test_an_urgent_warning_is_due_before_a_slow_family_is_worked_out(area, refs, in_the_end):
+def test_an_urgent_warning_is_due_before_a_slow_family_is_worked_out(
+    area, refs, in_the_end, monkeypatch
+):
+    monkeypatch.setattr("warnrelay.gateway.deriver.PATIENCE_S", 0.01)
     block = info(area, event="Flood now", urgency="Immediate", severity="Extreme")
     urgent = cap("urgent", block, sent=NOW + 1, refs=refs)
     first, *others = asyncio.run(names_after_each_step(urgent))
     assert first == ["Flood now"]
-    assert others
-    assert all(one == in_the_end for one in others)
+    assert others[-1] == in_the_end
+    assert all(one in (first, in_the_end) for one in others)
+
+
+def test_quick_families_are_reconciled_with_an_urgent_one_and_before_its_all_clear(monkeypatch):
+    monkeypatch.setattr("warnrelay.gateway.deriver.PATIENCE_S", PATIENCE_S)
+    planner = Planner()
+    all_clear = info(HERE, event="Flood", responseType="AllClear")
+    urgent = info(THERE, event="Flood now", urgency="Immediate", severity="Extreme")
+    for data in (cap("urgent", all_clear, urgent), SLOW):
+        planner.archive.take(converted(data).to_hold(), NOW)
+    for result in asyncio.run(Deriver(planner).next_results(NOW)):
+        planner.reconcile(result, NOW)
+    due = [(one.draft.hazard_name, one.draft.is_all_clear) for one in planner.events]
+    assert sorted(due) == [("Flood", False), ("Flood now", False)]

@@ -260,6 +260,19 @@ def test_a_guessed_successor_is_taken_back_when_the_first_is_listed_again():
     assert rivers(desk) == ["Aare", "Inn"]
 
 
+def test_a_guess_that_is_taken_back_while_its_family_is_worked_out_is_not_written_down():
+    old, new = cap("a", flood()), cap("b", flood("Inn"), sent=NOW + 7200)
+    desk = Desk(Rules(is_complete=True))
+    desk.poll(old, now=NOW)
+    desk.poll(new, now=NOW + 7200)
+    first = min(desk.archive.messages.values(), key=lambda one: one.sent_s)
+    stale = desk.planner.derive([desk.archive.family_of(first.name)])
+    desk.feed.note_listed([first.id], NOW + 7260)
+    desk.planner.reconcile(*stale, NOW + 7260)
+    desk.poll(old, new, now=NOW + 7260)
+    assert rivers(desk) == ["Aare", "Inn"]
+
+
 def test_rivers_that_are_all_reissued_keep_their_events():
     desk = Desk(Rules(is_complete=True))
     desk.poll(*(cap(one, flood(one)) for one in RIVERS), now=NOW)

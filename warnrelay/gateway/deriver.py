@@ -6,15 +6,15 @@ from itertools import islice
 
 from warnrelay.gateway.warnings.archive import Family
 from warnrelay.gateway.warnings.desired import FamilyResult
-from warnrelay.gateway.warnings.planner import Planner
+from warnrelay.gateway.warnings.planner import Planner, all_clears_last
 from warnrelay.service.tasks import in_thread
 
 FAMILIES_PER_ROUND = 100
-_LOOK_AGAIN_S = 0.02
+PATIENCE_S = 0.25  # for a batch, before a round goes on without it
 
 
 class Deriver:
-    """Works on one batch of families at a time. Those with a new URGENT warning overtake it."""
+    """Works on one batch of families at a time, and beside it on those with URGENT news."""
 
     def __init__(self, planner: Planner) -> None:
         self._planner = planner
@@ -27,27 +27,20 @@ class Deriver:
         return self._batch is not None or self._archive.has_changes
 
     async def next_results(self, now: int) -> list[FamilyResult]:
-        """Return some results to reconcile. With none, `has_more` says whether to ask again."""
-        if self._archive.has_urgent_news:
-            return await self._urgent_results()
-        if self._batch is None:
-            families = list(islice(self._planner.changed_families(now), FAMILIES_PER_ROUND))
-            if not families:
-                return []
-            self._overtaken.clear()
-            self._batch = asyncio.create_task(self._derive(families))
-        while not (self._batch.done() or self._archive.has_urgent_news):
-            await asyncio.wait([self._batch], timeout=_LOOK_AGAIN_S)
-        if not self._batch.done():
-            return []
-        batch, self._batch = self._batch, None
-        return self._without_outdated(batch.result())
-
-    async def _urgent_results(self) -> list[FamilyResult]:
-        families = list(islice(self._archive.urgent_families(), FAMILIES_PER_ROUND))
+        """Return some results, in the order in which to reconcile them. See also `has_more`."""
+        urgent = list(islice(self._archive.urgent_families(), FAMILIES_PER_ROUND))
         if self._batch:
-            self._overtaken.update(*(family.links for family in families))
-        return await self._derive(families)
+            self._overtaken.update(*(family.links for family in urgent))
+        elif others := list(islice(self._planner.changed_families(now), FAMILIES_PER_ROUND)):
+            self._overtaken.clear()
+            self._batch = asyncio.create_task(self._derive(others))
+        results = await self._derive(urgent) if urgent else []
+        if self._batch:
+            await asyncio.wait([self._batch], timeout=PATIENCE_S)
+        if self._batch and self._batch.done():
+            results += self._without_outdated(self._batch.result())
+            self._batch = None
+        return all_clears_last(results)
 
     async def _derive(self, families: list[Family]) -> list[FamilyResult]:
         return await in_thread(partial(self._planner.derive, families))

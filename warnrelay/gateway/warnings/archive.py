@@ -58,9 +58,6 @@ class Archive:
                 self.add_item(message, item, published_s)
         self.unsaved.clear()
 
-    def __contains__(self, message: HeldMessage) -> bool:
-        return message in self._links
-
     def take(self, new: HeldMessage, now: int, *, is_listed: bool = False) -> None:
         """Hold a message. They may come in any order, and again, and none is refused for room.
 
@@ -152,9 +149,9 @@ class Archive:
     def has_changes(self) -> bool:
         return bool(self._fresh or self._changed)
 
-    @property
-    def has_urgent_news(self) -> bool:
-        return bool(self._urgent)
+    def is_as_it_was(self, message: HeldMessage) -> bool:
+        """Whether a message is still held, and unchanged since its family was last yielded."""
+        return message in self._links and message.name not in self._changed
 
     def changed_families(self) -> Iterator[Family]:
         """Yield the families that have changed, first those of messages that were just read."""

@@ -57,11 +57,8 @@ class Planner:
             clear_caches()  # or they would keep the old tables in memory
 
     def derive(self, families: Iterable[Family]) -> list[FamilyResult]:
-        """Work out what each family leaves standing. This may be slow, and suits any thread.
-
-        Those with an all clear come last, since it must not contradict the others' warnings.
-        """
-        return sorted((result_of(one, self.geocodes) for one in families), key=_has_an_all_clear)
+        """Work out what each family leaves standing. This may be slow, and suits any thread."""
+        return all_clears_last(result_of(one, self.geocodes) for one in families)
 
     def reconcile(self, result: FamilyResult, now: int) -> list[Event]:
         """Bring one family's events in line with its messages, and return those that change."""
@@ -219,8 +216,9 @@ def _gravity(event: Event) -> int:
     return SEVERITY_RANKS.get(event.draft.severity, 0)
 
 
-def _has_an_all_clear(result: FamilyResult) -> bool:
-    return any(one.draft.is_all_clear for one in result.desired)
+def all_clears_last(results: Iterable[FamilyResult]) -> list[FamilyResult]:
+    """Order results for reconciling, since an all clear must not contradict others' warnings."""
+    return sorted(results, key=lambda result: any(one.draft.is_all_clear for one in result.desired))
 
 
 def _note_compared(holder: Events, events: Iterable[Event], observer: Observer) -> None:

@@ -25,7 +25,7 @@ def tidy(archive: Archive, fates: Sequence[Fate], now: int) -> None:
     by_message: dict[HeldMessage, list[Fate]] = defaultdict(list)
     for fate in fates:
         by_message[fate.message].append(fate)
-    if not all(message in archive for message in by_message):
+    if not all(map(archive.is_as_it_was, by_message)):
         return  # the family has changed meanwhile, and will be gone through again
     time_s = archive.sure_time_s(now)
     for message, its_fates in by_message.items():
