@@ -215,13 +215,6 @@ def test_a_cancel_for_most_of_a_narrow_warning_leaves_just_the_rest(rules, north
     assert [is_warned(desk, 40.5002, lon) for lon in (11.5, 12.3)] == [False, True]
 
 
-def test_a_watch_that_is_edited_into_a_warning_is_replaced():
-    desk = Desk()
-    for name in ("Wind Watch", "Wind Warning"):
-        desk.issue(cap("a", storm(name, HERE)))
-    assert [one.replaces for one in desk.alerts] == [(desk.ids[0],)]
-
-
 @pytest.mark.parametrize(
     ("named", "is_left"),
     [(box(39, 10, 41, 11.004), True), (box(40.000005, 11, 41, 12), False)],
@@ -625,6 +618,7 @@ def test_a_danger_that_is_edited_out_of_its_message_is_not_called_cancelled():
 def test_a_watch_that_is_edited_into_a_warning_gets_a_new_event():
     desk = after(*(wind("a", block={"event": name}) for name in ("Wind Watch", "Wind Warning")))
     assert (desk.standing(), len(desk.ids)) == (["Wind Warning"], 2)
+    assert [one.replaces for one in desk.alerts] == [(desk.ids[0],)]
 
 
 def test_two_warnings_that_one_update_names_go_on_in_one_event_that_replaces_nothing():
