@@ -126,8 +126,9 @@ def reissue_s(size):
             held = converted(cap(f"m{now}.{number}", block, sent=now)).to_hold()
             archive.take(held, now, is_listed=True)
             listed[held.id] = now
-        withdrawn, took_s = timed(feed.compare, listed, -inf, now, now)
-    print(f"{size:,} reissued: {took_s:.3f} s on the loop; {withdrawn:,} withdrawn", flush=True)
+        _, took_s = timed(feed.compare, listed, -inf, now, now)
+    matched = sum(bool(one.reissued_as) for one in archive.messages.values())
+    print(f"{size:,} reissued: {took_s:.3f} s on the loop; {matched:,} matched", flush=True)
     return took_s
 
 
