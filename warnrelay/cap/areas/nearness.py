@@ -9,7 +9,7 @@ import shapely
 from warnrelay.cap.areas.geocodes import Code
 from warnrelay.cap.areas.places import Outline, Place, finest
 
-_TURNS = (0, 360, -360)
+TURNS = (0, 360, -360)  # shifts in longitude, at which places by the antimeridian can meet
 
 
 class _Form(NamedTuple):
@@ -48,7 +48,7 @@ class PlaceIndex:
         """Return the indexes of all that `may_overlap` a place, and perhaps of a few more."""
         found = {index for code in place.codes for index in self._by_code.get(code, ())}
         for west, south, east, north in (outline.bounds for outline in place.outlines):
-            boxes = [shapely.box(west + turn, south, east + turn, north) for turn in _TURNS]
+            boxes = [shapely.box(west + turn, south, east + turn, north) for turn in TURNS]
             _, met = self._tree.query(boxes)
             found.update(self._owners[one] for one in met)
         own_form = _Form.of(place)
@@ -77,4 +77,4 @@ def turns_that_meet(one: Outline, other: Outline) -> list[int]:
     left, bottom, right, top = other.bounds
     if top < south or north < bottom:
         return []
-    return [turn for turn in _TURNS if left + turn <= east and west <= right + turn]
+    return [turn for turn in TURNS if left + turn <= east and west <= right + turn]

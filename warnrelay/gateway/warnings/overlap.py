@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 from shapely import Geometry, affinity
 
+from warnrelay.cap.areas.nearness import TURNS
 from warnrelay.cap.areas.shapes import SPHERE_M, around
 from warnrelay.wire import Alert, Flag
 from warnrelay.wire.polygon import DEGREE, Point, unwrapped
@@ -39,7 +40,7 @@ class AreaIndex:
     def touched_by(self, alert: Alert) -> list[int]:
         """Return the indexes of the alerts that this one touches, in order."""
         west, south, east, north = area_of(alert).bounds
-        turns = np.array([0, 360, -360])
+        turns = np.array(TURNS)
         _, near = self._tree.query(shapely.box(west + turns, south, east + turns, north))
         return [one for one in sorted(set(near.tolist())) if touches(alert, self._alerts[one])]
 
@@ -86,7 +87,7 @@ def _at_each_turn(area: Geometry, other: Geometry) -> list[Geometry]:
     wests, _, easts, _ = shapely.bounds([area, other]).T
     if wests.min() > -180 and easts.max() < 180:
         return [area]
-    return [affinity.translate(area, turn) for turn in (0, 360, -360)]
+    return [affinity.translate(area, turn) for turn in TURNS]
 
 
 def _centre(alert: Alert) -> tuple[float, float, float]:
