@@ -73,12 +73,15 @@ class Listener:
         self._message_ids = OrderedDict[bytes, list[str]]()  # by a document's hash
         self._met = OrderedDict[str, float]()  # by a message's key: until when not to fetch it
         self._failures = OrderedDict[str, _FailedFetch]()  # by item
-        self.configure(feed)
+        self._use(feed)
 
     def configure(self, feed: Feed) -> None:
         """Take new settings. What is waiting is kept, and the connection too if it can be."""
-        self.feed = feed
         self._connection.configure(feed)
+        self._use(feed)
+
+    def _use(self, feed: Feed) -> None:
+        self.feed = feed
         self._documents = Documents(feed, self._inbox.fetches)
         self._untrusted: int | None = 0  # messages so far; None once another has come
         self._configured_at = monotonic()
