@@ -1,4 +1,7 @@
-"""Works out changed families on threads, so that an URGENT warning waits for no slow one."""
+"""Works out on threads which alerts should be in force, for each family of linked CAP messages.
+
+A family with a new URGENT warning does not wait for slow ones.
+"""
 
 import asyncio
 from functools import partial
@@ -27,7 +30,7 @@ class Deriver:
         return self._batch is not None or self._archive.has_changes
 
     async def next_results(self, now: int) -> list[FamilyResult]:
-        """Return some results, in the order in which to reconcile them. See also `has_more`."""
+        """Return the results that are ready, in the order in which to reconcile them."""
         urgent = list(islice(self._archive.urgent_families(), FAMILIES_PER_ROUND))
         if self._batch:
             self._overtaken.update(*(family.links for family in urgent))

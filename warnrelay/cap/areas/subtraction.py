@@ -27,7 +27,7 @@ class Remainder(NamedTuple):
 def subtract(
     parts: tuple[Part, ...], named: Place, geocodes: Geocodes, *, redrawable: Container[Part]
 ) -> Remainder:
-    """Return what is left of `parts` without `named`. See `redraws` for the redrawable ones."""
+    """Return what is left of `parts` without `named`, which may redraw a redrawable one."""
     if named.is_everywhere:
         return Remainder(())
     has_shapes = all(part.outline for part in named.parts) and not named.goes_by_codes
